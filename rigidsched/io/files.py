@@ -1,0 +1,122 @@
+"""Read text in whatever encoding it was saved, and write outputs whole or not at all."""
+
+import codecs
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..clock import Clock
+from ..errors import MAX_FILE_BYTES, InputError, require
+
+CODE_PAGES = [f"cp{n}" for n in (*range(1250, 1258), 874, 932, 949, 950)] + ["gb18030"]
+MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+@contextmanager
+def about(place: object) -> Iterator[None]:
+    """Put the name of a file, or a place in it, in front of any complaint."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{place}: {(error.strerror or str(error)).lower()}") from None
+
+
+def read_bytes(path: Path) -> bytes:
+    with path.open("rb") as file:
+        too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
+        data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
+    require(
+        not too_large and len(data) <= MAX_FILE_BYTES,
+        f"the file is over the limit of {MAX_FILE_BYTES // 10**6} MB",
+    )
+    require(data.strip(), "the file is empty")
+    return data
+
+
+def _code_page(data: bytes) -> str:
+    """Western Europe if its accents look like accents; otherwise ask charset-normalizer."""
+    western = data.decode("cp1252", errors="replace")
+    if not re.search(
+        r"[À-ÿ]{3}|[^\x00-\x7fÀ-ÿŠšŽžŒœ€°²³µ£–—‘’“”«»…\xa0]|[a-zA-Z][³£][a-z]", western
+    ):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    words = b" ".join(re.findall(rb"[^,;\t\r\n\"]*[\x80-\xff][^,;\t\r\n\"]*", data)[:2000])
+    best = from_bytes(words, cp_isolation=CODE_PAGES).best()
+    if best is None:
+        raise InputError("its encoding cannot be told; save it as UTF-8")
+    return best.encoding
+
+
+def decode(data: bytes, encoding: str | None = None) -> tuple[str, str | None]:
+    """The text, and a notice if its encoding had to be guessed."""
+    encoding = next((name for mark, name in MARKS if data.startswith(mark)), encoding)
+    if encoding is None and data[:200].count(0) > len(data[:200]) / 4:
+        encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
+    notice = None
+    try:
+        try:
+            text = data.decode(encoding or "utf-8")
+        except UnicodeDecodeError:
+            if encoding:
+                raise
+            encoding = _code_page(data)
+            text = data.decode(encoding)
+            sample = re.findall(r"\w*[^\x00-\x7f]+\w*", text)[0]
+            notice = f"not UTF-8, so read as {encoding}; if {sample!r} is wrong, save it as UTF-8"
+    except UnicodeDecodeError as error:
+        raise InputError(f"byte {error.start} is not {encoding} text; save it as UTF-8") from None
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}") from None
+    require("\0" not in text, "this is not a text file")
+    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a")), notice
+
+
+def read_text(path: Path) -> str:
+    return decode(read_bytes(path))[0]
+
+
+def refuse_overwrite(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
+    """Fail now, not after a long run, if the outputs cannot go to `folder`."""
+    existing = next(
+        path for path in (folder.absolute(), *folder.absolute().parents) if path.exists()
+    )
+    require(existing.is_dir(), f"{folder}: {existing.name} is a file, not a folder")
+    require(os.access(existing, os.W_OK), f"{folder}: the folder cannot be written")
+    sources = [path for path in inputs if path.exists()]
+    for target in (folder / name for name in names):
+        require(not target.is_dir(), f"{target}: a folder is in the way")
+        require(
+            not (target.exists() and any(map(target.samefile, sources))),
+            f"{target}: this is an input, and would be overwritten; choose another output folder",
+        )
+
+
+def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
+    """Write every file under a temporary name, and only then move them all into place."""
+    staged = {folder / name: folder / f".{name}.{os.getpid()}.part" for name in contents}
+    with about(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            for temporary, data in zip(staged.values(), contents.values(), strict=True):
+                with temporary.open("wb") as file:
+                    file.write(data)
+                    file.flush()
+                    os.fsync(file.fileno())
+            with Clock().catching_interrupt():
+                for target, temporary in staged.items():
+                    temporary.replace(target)
+        finally:
+            for temporary in staged.values():
+                temporary.unlink(missing_ok=True)

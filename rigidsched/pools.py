@@ -1,0 +1,141 @@
+"""Build the paper's irrigation canal, or any tree of such pools, as a `System`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from .errors import MAX_STATES, require, require_positive, require_unique, suggest
+from .system import Array, System
+
+MAX_PADE_ORDER = 8
+
+
+@dataclass(frozen=True)
+class Pool:
+    """One pool and the controller of the gate that feeds it.
+
+    The level obeys s y = c_in e^(-delay s) q - c_out (outflow + off-take), and the gate
+    q = kappa (phi s + 1) / (s (rho s + 1)) (u - y) + feedforward * outflow.
+    `upstream` defaults to the pool listed before. `level` limits y, `reference` limits
+    u - setpoint, and `inflow` limits q.
+    """
+
+    name: str
+    _: KW_ONLY
+    c_in: float
+    c_out: float
+    delay: float
+    setpoint: float
+    level: tuple[float, float]
+    kappa: float | None = None
+    phi: float | None = None
+    rho: float | None = None
+    upstream: str | None = None
+    feedforward: float = 0.0
+    reference: tuple[float, float] = (0.0, 0.0)
+    inflow: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        given = [key for key in ("kappa", "phi", "rho") if getattr(self, key) is not None]
+        require(
+            len(given) in (0, 3), f"pool {self.name!r}: give all of kappa, phi and rho, or none"
+        )
+        for key in ["c_in", "c_out", "delay", *given]:
+            require_positive(getattr(self, key), f"pool {self.name!r}: {key}")
+
+    @property
+    def gains(self) -> tuple[float, float, float]:
+        """kappa, phi and rho: as given, or by the rule that the paper's two pools obey."""
+        if self.kappa and self.phi and self.rho:
+            return self.kappa, self.phi, self.rho
+        crossover = min(0.2 / self.delay, 0.1)
+        phi = 2.905 / crossover
+        return crossover / (self.c_in * phi), phi, 1 / (2.905 * crossover)
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Canal(System):
+    """A system that remembers its pools, so that it can be replayed with true delays."""
+
+    pools: tuple[Pool, ...]
+
+    def __init__(self, pools: Sequence[Pool], **matrices: Any) -> None:
+        super().__init__(**matrices)
+        self.__dict__["pools"] = tuple(pools)
+
+
+def parents(pools: Sequence[Pool]) -> list[int]:
+    """Index of the pool that feeds each pool; -1 for the first."""
+    seen: dict[str, int] = {}
+    found = []
+    for i, pool in enumerate(pools):
+        if pool.upstream is not None and pool.upstream not in seen:
+            hint = suggest(pool.upstream, seen)
+            require(False, f"pool {pool.name!r}: no earlier pool is named {pool.upstream!r}{hint}")
+        found.append(i - 1 if pool.upstream is None else seen[pool.upstream])
+        seen[pool.name] = i
+    return found
+
+
+def _pade(delay: float, order: int) -> tuple[Array, Array, Array, float]:
+    """State-space form of the diagonal Pade approximant P(-delay s) / P(delay s)."""
+    k = np.arange(order + 1)
+    terms = np.array([math.comb(order, i) * math.perm(2 * order - i, order - i) for i in k])
+    monic = terms / (2.0 * order) ** (order - k)  # in s delay / (2 order), for conditioning
+    rate, through = 2 * order / delay, (-1.0) ** order
+    A = np.eye(order, k=1)
+    A[-1] = -monic[:-1]
+    return rate * A, rate * np.eye(order)[-1], (((-1.0) ** k - through) * monic)[:-1], through
+
+
+def canal(pools: Sequence[Pool], pade_order: int = 1) -> System:
+    """Join pools, parents before children. Each is a supply point, a control and a limit.
+
+    A pool's states are its level, the controller's integral and output, and the Pade states.
+    """
+    require(pools, "a canal needs at least one pool")
+    require(pade_order in range(1, MAX_PADE_ORDER + 1), f"pade_order must be 1 to {MAX_PADE_ORDER}")
+    require_unique((pool.name for pool in pools), "pool")
+    size = 3 + int(pade_order)
+    count, n = len(pools), size * len(pools)
+    require(n <= MAX_STATES, f"the canal has {n:,} states, over the limit of {MAX_STATES:,}")
+    A, B, E = np.zeros((n, n)), np.zeros((n, count)), np.zeros((n, count))
+    outflows, upstream = np.zeros((count, n)), parents(pools)
+    limits: list[tuple[str, str, Array, float, float]] = []
+    for i, pool in reversed(list(enumerate(pools))):
+        own = slice(size * i, size * (i + 1))
+        level, integral, gate, *lag = range(n)[own]
+        inflow = pool.feedforward * outflows[i]
+        inflow[gate] += 1
+        if upstream[i] >= 0:
+            outflows[upstream[i]] += inflow
+        lag_A, lag_B, lag_C, through = _pade(pool.delay, int(pade_order))
+        A[lag] = np.outer(lag_B, inflow)
+        A[np.ix_(lag, lag)] = lag_A
+        A[level] = pool.c_in * through * inflow - pool.c_out * outflows[i]
+        A[level, lag] = pool.c_in * lag_C
+        E[level, i] = -pool.c_out
+        kappa, phi, rho = pool.gains
+        B[[integral, gate], i] = kappa, kappa * phi / rho
+        A[[integral, gate], level] = -B[[integral, gate], i]
+        A[gate, [integral, gate]] = 1 / rho, -1 / rho
+        # Water orders travel upstream only, so the canal's poles are those of its pools.
+        growth = np.linalg.eigvals(A[own, own]).real.max() if np.isfinite(A[own]).all() else np.nan
+        require(
+            growth < 0,
+            f"pool {pool.name!r}: its closed loop is unstable (a pole has real part "
+            f"{growth:.3g}); lower kappa, or leave the gains out to have them chosen",
+        )
+        if pool.inflow is not None:
+            limits.append((f"{pool.name} inflow", "m³/min", inflow, *pool.inflow))
+        limits.append((f"{pool.name} level", "m", np.eye(1, n, level)[0], *pool.level))
+    names, units, C, lower, upper = zip(*reversed(limits), strict=True)
+    labels = [pool.name for pool in pools]
+    return Canal(
+        pools, A=A, B=B, E=E, C=C, lower=lower, upper=upper, limits=names, units=units,
+        u0=[pool.setpoint for pool in pools], control_range=[pool.reference for pool in pools],
+        controls=labels, points=labels,
+    )  # fmt: skip

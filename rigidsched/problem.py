@@ -1,0 +1,264 @@
+"""Problem (2) of the paper, and a schedule for it.
+
+Solvers work on one vector: the delays, then u - u0 for each control and hold interval.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from .demand import Demand
+from .errors import (
+    MAX_CONTROL_VALUES,
+    MAX_HORIZON,
+    MAX_ORDERS,
+    InputError,
+    listing,
+    require,
+    require_positive,
+    require_unique,
+    suggest,
+)
+from .system import Array, System, frozen_array
+
+ROUNDING = 1e-9  # allowed on windows and control ranges
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Delays by order name, and absolute control values by name, one for each hold interval.
+
+    An order left out is not delayed, and a control left out stays nominal.
+    """
+
+    delays: Mapping[str, float] = field(default_factory=dict)
+    controls: Mapping[str, Sequence[float]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """Shift `demands` and trim the controls so that `system` keeps its limits over [0, horizon].
+
+    Parameters
+    ----------
+    horizon
+        T. Zero or absent: the latest possible end of an order, plus the settling time.
+    interval
+        The hold time of the controls. Absent: they stay nominal.
+    control_start
+        Hold intervals that begin before this time stay nominal.
+    past_controls
+        Values already applied, by control name, for the first hold intervals. They are kept.
+    start_step, start_offset
+        If given, an order that can move starts at start_offset plus a multiple of start_step.
+    """
+
+    system: System
+    demands: Sequence[Demand]
+    horizon: float = 0.0
+    _: KW_ONLY
+    interval: float | None = None
+    control_start: float = 0.0
+    past_controls: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    start_step: float | None = None
+    start_offset: float = 0.0
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "demands", tuple(self.demands))
+        count = len(self.demands)
+        require(count <= MAX_ORDERS, f"{count:,} orders is over the limit of {MAX_ORDERS:,}")
+        require_unique(self.names, "order")
+        points = set(self.system.points)
+        for demand in self.demands:
+            for point in {s.point for s in demand.segments} - points:
+                hint = suggest(point, self.system.points)
+                raise InputError(f"order {demand.name!r}: unknown point {point!r}{hint}")
+        object.__setattr__(self, "horizon", float(self.horizon or self._default_horizon()))
+        require_positive(self.horizon, "horizon")
+        require(
+            self.horizon <= MAX_HORIZON,
+            f"horizon {self.horizon:g} is over the limit of {MAX_HORIZON:g}",
+        )
+        if self.interval is not None:
+            require_positive(self.interval, "the control interval")
+            values = self.horizon / self.interval * max(len(self.system.controls), 1)
+            require(
+                values <= MAX_CONTROL_VALUES,
+                f"the horizon and control interval give {values:,.0f} control values, "
+                f"over the limit of {MAX_CONTROL_VALUES:,}",
+            )
+        if self.start_step is not None:
+            require_positive(self.start_step, "start_step")
+        _ = self.bounds, self.initial_state  # both validate
+
+    def _default_horizon(self) -> float:
+        settling = self.system.settling_time
+        require(settling < math.inf, "the plant never settles, so a horizon must be given")
+        latest = max((d.end + d.max_delay * (d.start >= 0) for d in self.demands), default=0.0)
+        return math.ceil(max(latest, 0.0) + settling)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(demand.name for demand in self.demands)
+
+    @cached_property
+    def hold_times(self) -> Array:
+        """When each hold interval begins."""
+        if self.interval is None:
+            return np.zeros(1)
+        return float(self.interval) * np.arange(math.ceil(self.horizon / self.interval))
+
+    def window(self, demand: Demand) -> tuple[float, float]:
+        """The least and greatest delay that this order may really take."""
+        if demand.start < 0:
+            return 0.0, 0.0
+        least, most = (0.0, 0.0) if demand.confirmed else (demand.min_delay, demand.max_delay)
+        low, high = max(least, -demand.start), min(most, self.horizon - demand.end)
+        require(most >= low, f"order {demand.name!r}: its window lies before time zero")
+        require(
+            low <= high + ROUNDING,
+            f"order {demand.name!r} cannot end before {demand.end + low:g}, which is past the "
+            f"horizon {self.horizon:g}; lengthen the horizon",
+        )
+        if self.start_step and least < most:
+            step, phase = self.start_step, self.start_offset - demand.start
+            first = phase + step * math.ceil((low - phase) / step - 1e-12)
+            last = phase + step * math.floor((high - phase) / step + 1e-12)
+            require(first <= last, f"order {demand.name!r}: no start_step falls in its window")
+            low, high = first, last
+        return low, max(low, high)
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        """Least and greatest value of each variable, with windows cut to [0, horizon]."""
+        windows = np.reshape([self.window(demand) for demand in self.demands], (-1, 2))
+        free = (self.hold_times >= self.control_start) & (self.interval is not None)
+        ranges = np.where(free[None, :, None], self.system.control_range[:, None, :], 0.0)
+        for name, values in self.past_controls.items():
+            row = self._control_index(name)
+            past = frozen_array(values, f"past control {name!r}", (-1,))[: len(free)]
+            ranges[row, : len(past)] = (past - self.system.u0[row])[:, None]
+        low, high = np.concatenate([windows, ranges.reshape(-1, 2)]).T.copy()
+        return low, high
+
+    @cached_property
+    def notices(self) -> tuple[str, ...]:
+        """Where the problem solved differs from the orders as given."""
+        running = [d.name for d in self.demands if d.start < 0]
+        moving = [d for d in self.demands if d.start >= 0]
+        late = [d.name for d in moving if d.end + d.max_delay > self.horizon + ROUNDING]
+        early = [d.name for d in moving if d.start + d.min_delay < -ROUNDING]
+        return tuple(
+            f"{text}: {listing(names)}"
+            for text, names in [
+                ("already running at time zero, so not moved", running),
+                ("window cut so that the order ends by the horizon", late),
+                ("window cut so that the order does not start before time zero", early),
+            ]
+            if names
+        )
+
+    def jumps(self, demands: Iterable[Demand], delays: Iterable[float]) -> tuple[Array, ...]:
+        """Time, column of [B E] and size of each switch of these demands."""
+        first = len(self.system.controls)
+        channel = {point: first + i for i, point in enumerate(self.system.points)}
+        rows = [
+            (time + delay, channel[s.point], size)
+            for demand, delay in zip(demands, delays, strict=True)
+            for s in demand.segments
+            for time, size in [(s.start, s.rate), (s.start + s.duration, -s.rate)]
+        ]
+        times, channels, sizes = np.reshape(rows, (-1, 3)).T
+        return times, channels.astype(np.int64), sizes
+
+    @cached_property
+    def initial_state(self) -> tuple[Array, Array]:
+        """x and x' just before time zero."""
+        system = self.system
+        running = [demand for demand in self.demands if demand.start < 0]
+        times, channels, sizes = self.jumps(running, [0.0] * len(running))
+        inputs = np.r_[system.u0, np.zeros(len(system.points))]
+        np.add.at(inputs, channels[times < 0], sizes[times < 0])
+        A, drive = sparse.csc_array(system.A), sparse.csr_array(np.c_[system.B, system.E]) @ inputs
+        if system.x0 is not None:
+            return system.x0, A @ system.x0 + drive
+        try:
+            return (splu(A).solve(-drive) if drive.any() else drive), np.zeros_like(drive)
+        except RuntimeError:
+            raise InputError("A is singular, so there is no state of rest; give x0") from None
+
+    def _control_index(self, name: str) -> int:
+        known = self.system.controls
+        require(name in known, f"unknown control {name!r}{suggest(name, known)}")
+        return known.index(name)
+
+    def pack(self, schedule: Schedule) -> Array:
+        """The schedule as a vector of variables."""
+        for name in set(schedule.delays) - set(self.names):
+            raise InputError(f"unknown order {name!r}{suggest(name, self.names)}")
+        delays = frozen_array([schedule.delays.get(n, 0.0) for n in self.names], "delays", (-1,))
+        trims = np.zeros((len(self.system.controls), len(self.hold_times)))
+        for name, values in schedule.controls.items():
+            row = self._control_index(name)
+            trims[row] = frozen_array(values, f"control {name!r}", self.hold_times.shape)
+            trims[row] -= self.system.u0[row]
+        return np.r_[delays, trims.ravel()]
+
+    def split(self, x: Array) -> tuple[Array, Array]:
+        """Views of the delays and of u - u0, the latter with a row for each control."""
+        return x[: len(self.demands)], x[len(self.demands) :].reshape(-1, len(self.hold_times))
+
+    def unpack(self, x: Array) -> Schedule:
+        delays, trims = self.split(x + 0.0)  # adding zero clears the sign of -0.0
+        controls = (trims + self.system.u0[:, None]).tolist()
+        return Schedule(
+            dict(zip(self.names, delays.tolist(), strict=True)),
+            dict(zip(self.system.controls, controls, strict=True)),
+        )
+
+    def nearest(self, x: Array) -> Array:
+        """The closest vector that respects windows, control ranges and start_step."""
+        low, high = self.bounds
+        x, m = np.clip(x, low, high), len(self.demands)
+        if self.start_step:
+            x[:m] = low[:m] + self.start_step * np.round((x[:m] - low[:m]) / self.start_step)
+            x[:m][abs(x[:m]) < 1e-12 * self.start_step] = 0.0
+        return x
+
+    @cached_property
+    def _cost_terms(self) -> tuple[Array, Array, list[int]]:
+        weight, quadratic = np.reshape([(d.weight, d.quadratic) for d in self.demands], (-1, 2)).T
+        return weight, quadratic, [i for i, d in enumerate(self.demands) if d.cost is not None]
+
+    def delay_costs(self, x: Array) -> Array:
+        """h_i(tau_i) for each order."""
+        weight, quadratic, custom = self._cost_terms
+        delays = x[: len(self.demands)]
+        costs = weight * abs(delays) + quadratic * delays**2
+        for i in custom:
+            costs[i] = self.demands[i].delay_cost(delays[i])
+        return costs
+
+    def with_windows(self, windows: Mapping[str, Sequence[float]]) -> "Problem":
+        """The same problem with a new (min_delay, max_delay) for these orders."""
+        demands = [
+            replace(d, min_delay=windows[d.name][0], max_delay=windows[d.name][1], confirmed=False)
+            if d.name in windows
+            else d
+            for d in self.demands
+        ]
+        return replace(self, demands=demands)
+
+    def without(self, names: Iterable[str]) -> "Problem":
+        """The same problem with these orders left out."""
+        dropped = set(names)
+        return replace(self, demands=[d for d in self.demands if d.name not in dropped])
+
+    def __repr__(self) -> str:
+        return f"Problem({len(self.demands)} orders, horizon {self.horizon:g}, {self.system!r})"

@@ -1,0 +1,1 @@
+"""Lower bounds, proofs of infeasibility, and what to do about them."""
