@@ -58,7 +58,7 @@ class Clock:
 def _someone_is_watching() -> bool:
     if os.environ.get("RIGIDSCHED_QUIET"):
         return False
-    if "ipykernel" in sys.modules:
+    if "IPython" in sys.modules:
         # A front end with a person behind it accepts input(); nbval and papermill do not.
         shell = sys.modules["IPython"].get_ipython()
         if kernel := getattr(shell, "kernel", None):

@@ -75,6 +75,8 @@ def settle_feasibility(problem: Problem, clock: Clock) -> Result | bool:
 
     with_costs = _obstacle(problem) is None  # costs only steer the choice of cells to refine
     prover = Prover(Relaxation(finder_of(problem), with_costs), np.inf, clock, report)
-    prover.tighten_linear()
-    prover.tighten_integer(rounds=200)
+    report(problem.nearest(np.zeros(len(problem.bounds[0]))))
+    if not search.verified:
+        prover.tighten_linear()
+        prover.tighten_integer(rounds=200)
     return search.answer(None) if search.verified else prover.bound == np.inf

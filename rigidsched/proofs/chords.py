@@ -67,9 +67,9 @@ def _highest_above(
 @kernel
 def lowered_chords(
     tables: Tables, order_cells: Array, ends: Array, limit: int, time: float, gain: float,
-    lines: Array, drops: Array,
+    lines: Array, gaps: Array,
 ) -> float:  # fmt: skip
-    """Fill one row: `lines` (cells, 2) with each line's two ends, `drops` with how far it fell.
+    """Fill one row: `lines` (cells, 2) with each line's two ends, `gaps` with its looseness.
 
     Return how much the row must be loosened for the coefficients that were left at zero.
     """
@@ -85,14 +85,19 @@ def lowered_chords(
             if old <= starts or young >= fades:
                 continue
             late = -_highest_above(knots, cubics, index, real, count, gain, young, young, 0.0, 0.0)
-            early = late
+            early, drop = late, 0.0
             if old > young:
                 early = -_highest_above(knots, cubics, index, real, count, gain, old, old, 0.0, 0.0)
                 slope = (early - late) / (old - young)
-                drops[cell] = _highest_above(
+                drop = _highest_above(
                     knots, cubics, index, real, count, gain, young, old, late, slope
                 )
-            for side, value in (0, early - drops[cell]), (1, late - drops[cell]):
+                middle = (young + old) / 2
+                bulge = -_highest_above(
+                    knots, cubics, index, real, count, gain, middle, middle, (early + late) / 2, 0.0
+                )
+                gaps[cell] = drop + max(bulge, 0.0)
+            for side, value in (0, early - drop), (1, late - drop):
                 if abs(value) < NEGLIGIBLE:
                     dropped = max(dropped, -value)
                 else:

@@ -16,10 +16,10 @@ from ..solvers.search import search
 from ..verify import check
 from .bound import settle_feasibility
 
-SECONDS = {"proof": 20.0, "cause": 15.0, "leave out": 15.0, "widen": 15.0}
+SECONDS = {"proof": 20.0, "search": 30.0, "cause": 15.0, "leave out": 15.0, "widen": 15.0}
 
 
-def _attempt(problem: Problem, clock: Clock, effort: float = 0.1) -> Result:
+def _attempt(problem: Problem, clock: Clock, effort: float = 0.06) -> Result:
     return search(problem, clock, effort=effort, progress=False)
 
 
@@ -27,11 +27,11 @@ def _only(problem: Problem, names: Iterable[str]) -> Problem:
     return problem.without(set(problem.names) - set(names))
 
 
-def _refuted(problem: Problem, clock: Clock) -> Result | None:
-    """The least violation of a problem that is proved to have no schedule; otherwise None."""
-    result = _attempt(problem, clock, effort=0.05)
-    proved = not result.ok and settle_feasibility(problem, Clock(4.0, clock)) is True
-    return result if proved else None
+def _refuted(problem: Problem, names: Iterable[str], clock: Clock) -> bool:
+    """Whether these orders alone are proved to have no schedule."""
+    return (
+        not clock.expired and settle_feasibility(_only(problem, names), Clock(2.0, clock)) is True
+    )
 
 
 def _suspects(result: Result) -> list[str]:
@@ -64,38 +64,44 @@ def _misfits(problem: Problem, clock: Clock) -> list[str]:
     return found
 
 
-def _smallest_group(result: Result, running: list[str], clock: Clock) -> tuple[list[str], Result]:
-    """Shrink a problem that is proved infeasible, keeping it proved at every step."""
-    problem, suspects = result.problem, _suspects(result)
-    group = suspects
-    for size in 2 ** np.arange(1, math.log2(max(len(suspects), 1)), dtype=int):
-        if not clock.expired and (
-            found := _refuted(_only(problem, running + suspects[:size]), clock)
-        ):
-            group, result = suspects[:size], found
-            break
-    for name in reversed(group):
-        rest = [other for other in group if other != name]
-        if not clock.expired and (found := _refuted(_only(problem, running + rest), clock)):
-            group, result = rest, found
-    return group, result
+def _smallest_group(
+    problem: Problem, running: list[str], suspects: list[str], clock: Clock
+) -> list[str]:
+    """Shrink a problem that is proved infeasible, keeping it proved at every step.
+
+    The least suspect go first: in large batches, then in smaller ones.
+    """
+    group, batch = suspects, len(suspects)
+    while batch > 1:
+        batch = (batch + 1) // 2
+        for first in reversed(range(0, len(group), batch)):
+            rest = group[:first] + group[first + batch :]
+            if _refuted(problem, running + rest, clock):
+                group = rest
+    return sorted(group, key=problem.names.index)
 
 
 def _cause(result: Result, proved: bool, clock: Clock) -> Diagnosis:
-    problem = result.problem
+    problem, suspects = result.problem, _suspects(result)
     running = [demand.name for demand in problem.demands if demand.start < 0]
-    if found := _refuted(_only(problem, []), clock):
-        return Diagnosis("no-orders", (), found.check.worst)
-    if running and (found := _refuted(_only(problem, running), clock)):
-        return Diagnosis("group" if running[1:] else "order", tuple(running), found.check.worst)
-    suspects, misfits = _suspects(result), set(_misfits(problem, clock))
+
+    def diagnosis(names: list[str], present: list[str]) -> Diagnosis:
+        least = _attempt(_only(problem, present), Clock(2.0), effort=0.05).check.worst
+        return Diagnosis(
+            "group" if names[1:] else "order" if names else "no-orders", tuple(names), least
+        )
+
+    for names in [[], running] if running else [[]]:
+        if _refuted(problem, names, clock):
+            return diagnosis(names, names)
+    misfits = set(_misfits(problem, clock))
     for name in (name for name in suspects if name in misfits):
-        if not clock.expired and (found := _refuted(_only(problem, [*running, name]), clock)):
-            return Diagnosis("order", (name,), found.check.worst)
+        if _refuted(problem, [*running, name], clock):
+            return diagnosis([name], [*running, name])
     if not proved:
         return Diagnosis("unknown", tuple(suspects[:5]), result.check.worst)
-    group, found = _smallest_group(result, running, clock)
-    return Diagnosis("group", tuple(sorted(group, key=problem.names.index)), found.check.worst)
+    group = _smallest_group(problem, running, suspects, clock)
+    return diagnosis(group, running + group)
 
 
 def _leave_out(
@@ -163,6 +169,10 @@ def diagnose(result: Result, clock: Clock) -> Result:
     verdict = settle_feasibility(problem, Clock(SECONDS["proof"], clock))
     if isinstance(verdict, Result):
         return verdict
+    if not verdict:  # a schedule may exist, so look harder before giving up
+        again = _attempt(problem, Clock(SECONDS["search"], clock), effort=5)
+        if again.ok:
+            return again
     diagnosis = _cause(result, verdict, Clock(SECONDS["cause"], clock))
     running = {demand.name for demand in problem.demands if demand.start < 0}
     if diagnosis.cause != "no-orders" and not running & set(diagnosis.orders):

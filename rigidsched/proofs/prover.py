@@ -117,7 +117,7 @@ class Prover:
                 return
             solution, prices = found
             value, extra = relaxation.lagrangian(prices)
-            loss = prices @ relaxation.block.drops + relaxation.cost_drops
+            loss = prices @ relaxation.block.gaps + relaxation.cost_gaps
             total = loss @ relaxation.usage(solution)
             if total <= 0.003 * value:
                 return
@@ -150,26 +150,30 @@ class Prover:
             if found is None or self.done:
                 return
             coarse = (
-                relaxation.block.drops.max(axis=0).toarray() > self._accuracy
+                relaxation.block.gaps.max(axis=0).toarray() > self._accuracy
                 if len(found[1])
                 else False
             )
             keep = self._worth_keeping(found[1])
             relaxation.refine(keep, keep & coarse, relaxation.block.rows)
-            earlier, solutions = self.bound, self._branch()
+            earlier, solutions = (self.bound, self.target), self._branch()
             if self.done:
                 return
-            chosen, before = np.zeros(len(relaxation.owner), bool), len(relaxation.block.room)
+            chosen, grew = np.zeros(len(relaxation.owner), bool), False
             for solution in solutions:
-                relaxation.block = relaxation.block.plus(relaxation.violated(solution))
+                extra = relaxation.violated(solution)
+                grew |= bool(len(extra.room))
+                # A peak that only the lowered chords excuse shows which cell to halve.
+                extra = extra if len(extra.room) else relaxation.true_peaks(solution)
+                relaxation.block = relaxation.block.plus(extra)
                 slack = (
                     relaxation.block.room
                     - relaxation.block.matrix @ solution[: len(relaxation.costs)]
                 )
-                drops = (slack < 0.05) @ relaxation.block.drops + relaxation.cost_drops
-                chosen |= (relaxation.usage(solution) > 0.5) & (drops > 0)
+                gaps = (slack < 0.05) @ relaxation.block.gaps + relaxation.cost_gaps
+                chosen |= (relaxation.usage(solution) > 0.5) & (gaps > 0)
                 self.target = min(self.target, self.report(relaxation.vector(solution)))
-            if not chosen.any() and len(relaxation.block.room) == before and self.bound <= earlier:
+            if not chosen.any() and not grew and (self.bound, self.target) == earlier:
                 return  # the relaxation is as tight as it can be made
             self._accuracy *= 0.8
             relaxation.refine(np.ones(len(chosen), bool), chosen, relaxation.block.rows)

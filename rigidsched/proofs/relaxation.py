@@ -19,22 +19,22 @@ from .chords import NEGLIGIBLE, lowered_chords
 
 
 class Block(NamedTuple):
-    """Constraints matrix . (weights, controls) <= room, and how far each chord was lowered."""
+    """Constraints matrix . (weights, controls) <= room, and how loose each cell's line is."""
 
     rows: Rows
     matrix: sparse.csr_array
     room: Array
-    drops: sparse.csr_array
+    gaps: sparse.csr_array
 
     def take(self, which: Array) -> "Block":
-        return Block(self.rows.take(which), self.matrix[which], self.room[which], self.drops[which])
+        return Block(self.rows.take(which), self.matrix[which], self.room[which], self.gaps[which])
 
     def plus(self, other: "Block") -> "Block":
         return Block(
             joined(self.rows, other.rows),
             sparse.vstack([self.matrix, other.matrix], format="csr"),
             np.r_[self.room, other.room],
-            sparse.vstack([self.drops, other.drops], format="csr"),
+            sparse.vstack([self.gaps, other.gaps], format="csr"),
         )
 
 
@@ -76,7 +76,7 @@ class Relaxation:
         weight, quadratic = np.reshape(terms, (-1, 2))[self.owner].T[:, :, None]
         # No cell straddles zero, so only the quadratic term bends: by q width^2 / 4 at most.
         costs = weight * abs(self.ends) + quadratic * (self.ends**2 - np.diff(self.ends) ** 2 / 4)
-        self.cost_drops = (quadratic * np.diff(self.ends) ** 2 / 4).ravel()
+        self.cost_gaps = (quadratic * np.diff(self.ends) ** 2 / 4).ravel()
         self.costs = np.r_[costs.ravel() * self.with_costs, np.zeros(len(self._controls))]
         self.block = self.constraints(rows)
 
@@ -99,7 +99,7 @@ class Relaxation:
             self._allowance[rows.limit]
             - self.finder.excess((0 * free_motion, free_motion), rows)[0]
         )
-        lines, drops = [sparse.csr_array((0, 2 * cells))], [sparse.csr_array((0, cells))]
+        lines, gaps = [sparse.csr_array((0, 2 * cells))], [sparse.csr_array((0, cells))]
         for first in range(0, count, 64):
             chunk = range(first, min(first + 64, count))
             line, drop = np.zeros((len(chunk), cells, 2)), np.zeros((len(chunk), cells))
@@ -109,7 +109,7 @@ class Relaxation:
                     gains[r], line[k], drop[k],
                 )  # fmt: skip
             lines.append(sparse.csr_array(line.reshape(len(chunk), -1)))
-            drops.append(sparse.csr_array(np.where(drop > NEGLIGIBLE, drop, 0)))
+            gaps.append(sparse.csr_array(np.where(drop > NEGLIGIBLE, drop, 0)))
         wanted = np.zeros(response.variables, bool)
         wanted[self.orders + self._controls] = True
         trims = response.columns((0 * free_motion, free_motion), rows.limit, rows.time, wanted)[0]
@@ -117,9 +117,7 @@ class Relaxation:
         small = trims.copy()
         small.data *= abs(small.data) < NEGLIGIBLE / 10
         matrix = sparse.hstack([sparse.vstack(lines), trims - small], format="csr")
-        return Block(
-            rows, matrix, room + abs(small).sum(axis=1), sparse.vstack(drops, format="csr")
-        )
+        return Block(rows, matrix, room + abs(small).sum(axis=1), sparse.vstack(gaps, format="csr"))
 
     def usage(self, solution: Array) -> Array:
         """The weight on each cell."""
@@ -147,7 +145,10 @@ class Relaxation:
             stamp(
                 grid.strips, y, self.owner[end // 2], self.ends.flat[end] / grid.step, solution[end]
             )
-        groups = [peaks]
+        # A peak on a kink travels with its order, so one instant would be dodged by a small shift.
+        kinks, groups = peaks.take(peaks.anchor >= 0), [peaks]
+        for lag in grid.step * np.array([-2, -1, -0.5, -0.2, 0.2, 0.5, 1, 2]):
+            groups.append(kinks._replace(time=(kinks.time + lag).clip(0, self.problem.horizon)))
         for sign, edge in (1.0, grid.high), (-1.0, -grid.low):
             over = np.pad(sign * y - edge[:, None], ((0, 0), (1, 1)), constant_values=-np.inf)
             crest = (over[:, 1:-1] >= over[:, 2:]) & (over[:, 1:-1] > over[:, :-2])
@@ -158,6 +159,12 @@ class Relaxation:
         excess = block.matrix @ solution[: len(self.costs)] - block.room
         worst = np.argsort(-excess, kind="stable")[: max(60, self.orders)]
         return block.take(worst[excess[worst] > max(2e-4, 0.01 * excess.max(initial=0))])
+
+    def true_peaks(self, solution: Array) -> Block:
+        """The instants at which the schedule that a solution suggests really breaks a limit."""
+        return self.constraints(
+            self.finder.find(self.response.placement(self.vector(solution)), 0.0)
+        )
 
     def lagrangian(self, prices: Array) -> tuple[float, Array]:
         """The dual bound at these prices, and how much more each cell would cost.

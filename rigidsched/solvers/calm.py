@@ -27,6 +27,7 @@ def calm(polisher: Polisher, x: Array, clock: Clock) -> Array:
     lower = np.r_[low.clip(0) / unit, (-high).clip(0) / unit, np.zeros(2 * count)]
     upper = np.r_[high.clip(0) / unit, (-low).clip(0) / unit, np.full(2 * count, np.inf)]
     cost = np.repeat([OFFSET_WEIGHT, 1.0], 2 * count)
+    cost[holds - 1 : 2 * count : holds] += 1.0  # the jump back to nominal after the horizon
     solver = new_solver(presolve="off", primal_feasibility_tolerance=1e-8)
     matrix = sparse.hstack([jumps, -jumps, -one, one], format="csc")
     load(solver, cost, (lower, upper), matrix, (np.zeros(count), np.zeros(count)))

@@ -101,16 +101,24 @@ class Polisher:
             merit = cost + ELASTIC * self.unit * breach.sum()
             mendable = (excess - breach).max(initial=-1)
             size = abs(cost) + self.unit
-            if exact and mendable <= -back_off / 2 and abs(before - cost) <= 2e-6 * size:
-                merit, cost = merit + before - cost, before
-                break
+            turned, pushing = step * previous < 0, abs(step) > 0.99 * radius
+            resting = iteration > 30 or not (pushing & ~turned)[:orders].any()
+            if (
+                exact
+                and resting
+                and mendable <= -back_off / 2
+                and abs(before - cost) <= 2e-6 * size
+            ):
+                if (radius[:orders] <= 0.02 * self.reach[:orders]).all():
+                    merit, cost = merit + before - cost, before
+                    break
+                radius[:orders] /= 4  # across a wide box, a curved cost can hide a gain
             x = moved
             settled = abs(merit - earlier_merit) < 0.03 * self.unit + 2e-4 * size + 0.1 * (
                 merit - cost
             )
             if clock.expired or (not exact and settled and mendable < 0.02):
                 break
-            turned, pushing = step * previous < 0, abs(step) > 0.99 * radius
             grown = np.minimum(np.where(pushing, 2 * radius, radius), 8 * self.reach)
             radius = np.where(turned, np.maximum(0.5 * abs(step), 0.2 * radius), grown)
             radius[orders:] = np.maximum(radius[orders:], 0.01 * self.reach[orders:])

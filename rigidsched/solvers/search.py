@@ -26,6 +26,7 @@ from .polish import BACK_OFF, Point, Polisher
 PATIENCE = 30  # episodes without a gain that end the search, at effort 1
 ENOUGH_HITS = 14  # or this many that each find the best cost again
 MOST_EPISODES = 90
+HOPELESS = 0.05  # scales of violation that, after six episodes, end a search with no schedule
 WORTHWHILE = 1e-4  # a relative gain below this does not replace a schedule
 GRACE = 1.0  # seconds that calming the controls may take after the clock has run out
 
@@ -108,7 +109,7 @@ class Search:
             point = self._merged(best, point)
             if point.merit > best.merit - 0.02 * self.polisher.unit:
                 return
-        point, result = self.finish(point.x, point.rows.pinned())
+        point, result = self.finish(point.x, point.rows.take(point.rows.anchor < 0))
         if self.clock.expired:
             return
         self.offer(result)
@@ -134,6 +135,13 @@ class Search:
                     done >= 1
                     or self.clock.expired
                     or (self.verified and self.verified.cost <= least)
+                ):
+                    return
+                if (
+                    not self.verified
+                    and self.best
+                    and self.best.breach.sum() > HOPELESS
+                    and number >= 6 * effort
                 ):
                     return
                 bar.set_postfix_str(

@@ -1,0 +1,88 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+from scipy.integrate import solve_ivp
+
+import rigidsched as rs
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def paper():
+    return rs.load_scenario("paper").problem
+
+
+@pytest.fixture(scope="session")
+def solved(paper):
+    return rs.solve(paper)
+
+
+def lag(limit=1.5, rate=0.1, **terms):
+    """x' = rate (w - x): a unit draw for time d lifts it to 1 - exp(-rate d)."""
+    return rs.System([[-rate]], [rate], [1], upper=[limit], x0=[0], points=["p"], **terms)
+
+
+def pair(limit=1.5, horizon=200, **terms):
+    """Two unit draws of 30 minutes, both requested at t = 10."""
+    terms = {"max_delay": 60} | terms
+    return rs.Problem(
+        lag(limit), [rs.Demand.block(n, "p", 10, 30, 1, **terms) for n in "ab"], horizon
+    )
+
+
+# The peak of `pair` is at the first order's end: 1 - e^-3 + 1 - e^(-(30 - delay) / 10) = 1.5.
+PAIR_DELAY = 30 + 10 * np.log(0.5 - np.exp(-3))
+
+
+def integrate(problem, schedule, times):
+    """C x by solve_ivp, restarted at every switch. It shares no arithmetic with the package."""
+    system = problem.system
+    segments = [
+        s._replace(start=s.start + schedule.delays.get(d.name, 0))
+        for d in problem.demands
+        for s in d.segments
+    ]
+
+    def drive(t):
+        w = [
+            sum(s.rate for s in segments if s.point == p and s.start <= t < s.start + s.duration)
+            for p in system.points
+        ]
+        k = max(int(t // (problem.interval or np.inf)), 0)
+        u = [
+            schedule.controls[n][k] if n in schedule.controls and t > 0 else u0
+            for n, u0 in zip(system.controls, system.u0, strict=True)
+        ]
+        return system.B @ u + system.E @ w
+
+    x = np.linalg.solve(system.A, -drive(-1e-9)) if system.x0 is None else system.x0
+    switches = [t for s in segments for t in (s.start, s.start + s.duration)]
+    edges = np.unique(
+        np.clip([*switches, *problem.hold_times, problem.horizon], 0, problem.horizon).round(10)
+    )
+    times, out = np.asarray(times), np.zeros((len(times), len(system.C)))
+    for a, b in zip(edges, edges[1:], strict=False):
+        force = drive((a + b) / 2)
+        run = solve_ivp(
+            lambda t, x, f=force: system.A @ x + f,
+            (a, b),
+            x,
+            "LSODA",
+            dense_output=True,
+            rtol=1e-11,
+            atol=1e-12,
+        )
+        inside, x = (times >= a) & (times <= b), run.y[:, -1]
+        if inside.any():
+            out[inside] = (system.C @ run.sol(times[inside])).T
+    return out
+
+
+def random_schedule(problem, seed=0):
+    return problem.unpack(np.random.default_rng(seed).uniform(*problem.bounds))
