@@ -1,11 +1,9 @@
 """Run each method in a process of its own, and record every admissible cost with its time."""
 
 import multiprocessing
-import queue
 import resource
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -51,73 +49,40 @@ def _run(
 ) -> None:
     problem = make()
     _warm_up()
-    out.put(None)
+    out.send(None)
     clock = Clock(seconds)
     if method == "search":
         result = rs.solve(problem, effort=effort, explain=False, progress=False)
         megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         for step in result.history:
-            out.put({"seconds": step.seconds, "cost": step.delay_cost})
+            out.send({"seconds": step.seconds, "cost": step.delay_cost})
         cost = result.cost if result.ok else np.nan
-        episodes = result.history[-1].parameter if result.history else 0
-        out.put(
-            {"seconds": clock.elapsed, "cost": cost, "megabytes": megabytes, "episodes": episodes}
-        )
+        out.send({"seconds": clock.elapsed, "cost": cost, "megabytes": megabytes})
     else:
         for x in PEERS[method](problem, clock):
             elapsed = clock.elapsed
             if rs.check(problem, problem.unpack(x)).ok:
-                out.put({"seconds": elapsed, "cost": float(problem.delay_costs(x).sum())})
+                out.send({"seconds": elapsed, "cost": float(problem.delay_costs(x).sum())})
             if clock.expired:
                 break
-    out.put(None)
+    out.send(None)
 
 
 def race(
     method: str, make: Callable[[], rs.Problem], seconds: float = 3600, effort: float = 1
 ) -> list[dict]:
     """Answers that come up to a second and 5% late still count, in the peers' favour."""
-    context = multiprocessing.get_context("spawn")
-    out, found = context.Queue(), []
+    context = multiprocessing.get_context("spawn")  # HiGHS does not survive a fork
+    (inbox, out), found = context.Pipe(duplex=False), []
     process = context.Process(target=_run, args=(method, make, seconds, effort, out))
     process.start()
+    out.close()
     try:
-        out.get(timeout=300)
+        inbox.recv()
         deadline = time.monotonic() + 1.05 * seconds + 1
-        while entry := out.get(timeout=max(deadline - time.monotonic(), 0.01)):
+        while inbox.poll(max(deadline - time.monotonic(), 0)) and (entry := inbox.recv()):
             found.append({"method": method, **entry})
-    except queue.Empty:
-        if process.exitcode:
-            raise RuntimeError(f"{method} crashed") from None
     finally:
         process.kill()
         process.join()
     return found
-
-
-def scenario(source: str) -> rs.Problem:
-    return rs.load_scenario(source).problem
-
-
-def repeated(source: str, copies: int, along: str) -> rs.Problem:
-    """A larger problem at the same load: later days (`along="time"`) or more canals side by side.
-
-    Every copy's requests are moved by a seeded random amount, so that no two are the same.
-    """
-    base, rng, demands = scenario(source), np.random.default_rng(0), []
-    for copy in range(copies):
-        for demand in base.demands:
-            lag = 30 * rng.integers(2) * bool(copy) + copy * base.horizon * (along == "time")
-            suffix = "" if along == "time" else f"/{copy}"
-            segments = [
-                s._replace(point=s.point + suffix, start=s.start + lag) for s in demand.segments
-            ]
-            demands.append(replace(demand, name=f"{demand.name}/{copy}", segments=segments))
-    if along == "time":
-        return replace(base, demands=demands, horizon=copies * base.horizon)
-    pools = [rs.Pool("lake", c_in=1e-8, c_out=1e-8, delay=30, setpoint=5, level=(4, 6))]
-    for copy in range(copies):
-        for i, pool in enumerate(base.system.pools):
-            upstream = f"{pool.upstream}/{copy}" if pool.upstream else None if i else "lake"
-            pools.append(replace(pool, name=f"{pool.name}/{copy}", upstream=upstream))
-    return replace(base, system=rs.canal(pools), demands=demands)

@@ -3,7 +3,7 @@
 import difflib
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 MAX_FILE_BYTES = 50_000_000
 MAX_ORDERS = 20_000
@@ -36,6 +36,11 @@ def listing(names: Iterable[str], most: int = 12) -> str:
 def require(condition: object, message: str) -> None:
     if not condition:
         raise InputError(message)
+
+
+def require_known(word: str, known: Collection[str], kind: str) -> None:
+    if word not in known:
+        raise InputError(f"unknown {kind} {word!r}{suggest(word, known)}")
 
 
 def require_positive(value: float, what: str) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .clock import Clock
-from .errors import require
+from .errors import require, require_known
 from .methods import solve
 from .peaks import Rows, finder_of
 from .problem import Schedule
@@ -80,7 +80,7 @@ def payments(result: Result, orders: list[str] | None = None, **options: Any) ->
     own = dict(zip(problem.names, problem.delay_costs(problem.pack(result.schedule)), strict=True))
     owed = {}
     for name in problem.names if orders is None else orders:
-        require(name in own, f"unknown order {name!r}")
+        require_known(name, own, "order")
         delays = {other: delay for other, delay in result.delays.items() if other != name}
         start = Schedule(delays, result.controls)
         rest = solve(problem.without([name]), start=start, explain=False, **options)

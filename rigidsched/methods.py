@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from .clock import Clock
-from .errors import require, suggest
+from .errors import require, require_known
 from .problem import Problem, Schedule
 from .proofs.bound import DEFAULT_GAP, DEFAULT_SECONDS, with_bound, with_trivial_bound
 from .proofs.diagnose import diagnose
@@ -53,10 +53,10 @@ def solve(
         Those two also take optimizer ("gradient" or "l-bfgs-b"), iterations and tolerance.
     """
     require(isinstance(problem, Problem), "solve needs a Problem, such as a scenario's .problem")
-    require(method in METHODS, f"unknown method {method!r}{suggest(method, METHODS)}")
+    require_known(method, METHODS, "method")
     known = list(inspect.signature(METHODS[method]).parameters)[3:]
     for name in options:
-        require(name in known, f"method {method!r} has no option {name!r}{suggest(name, known)}")
+        require_known(name, known, f"{method} option")
     require(0 < gap < 1, f"gap must lie between 0 and 1, not {gap}")
     with Clock(time_limit).catching_interrupt() as clock:
         result = METHODS[method](problem, clock, start, **options)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import MAX_STATES, require, require_positive, require_unique, suggest
+from .errors import MAX_STATES, require, require_known, require_positive, require_unique
 from .system import Array, System
 
 MAX_PADE_ORDER = 8
@@ -72,9 +72,10 @@ def parents(pools: Sequence[Pool]) -> list[int]:
     seen: dict[str, int] = {}
     found = []
     for i, pool in enumerate(pools):
-        if pool.upstream is not None and pool.upstream not in seen:
-            hint = suggest(pool.upstream, seen)
-            require(False, f"pool {pool.name!r}: no earlier pool is named {pool.upstream!r}{hint}")
+        if pool.upstream is not None:
+            require_known(
+                pool.upstream, seen, f"upstream of pool {pool.name!r} (parents come first):"
+            )
         found.append(i - 1 if pool.upstream is None else seen[pool.upstream])
         seen[pool.name] = i
     return found

@@ -20,9 +20,9 @@ from .errors import (
     InputError,
     listing,
     require,
+    require_known,
     require_positive,
     require_unique,
-    suggest,
 )
 from .system import Array, System, frozen_array
 
@@ -77,8 +77,7 @@ class Problem:
         points = set(self.system.points)
         for demand in self.demands:
             for point in {s.point for s in demand.segments} - points:
-                hint = suggest(point, self.system.points)
-                raise InputError(f"order {demand.name!r}: unknown point {point!r}{hint}")
+                require_known(point, self.system.points, f"point in order {demand.name!r}:")
         object.__setattr__(self, "horizon", float(self.horizon or self._default_horizon()))
         require_positive(self.horizon, "horizon")
         require(
@@ -194,14 +193,13 @@ class Problem:
             raise InputError("A is singular, so there is no state of rest; give x0") from None
 
     def _control_index(self, name: str) -> int:
-        known = self.system.controls
-        require(name in known, f"unknown control {name!r}{suggest(name, known)}")
-        return known.index(name)
+        require_known(name, self.system.controls, "control")
+        return self.system.controls.index(name)
 
     def pack(self, schedule: Schedule) -> Array:
         """The schedule as a vector of variables."""
         for name in set(schedule.delays) - set(self.names):
-            raise InputError(f"unknown order {name!r}{suggest(name, self.names)}")
+            require_known(name, self.names, "order")
         delays = frozen_array([schedule.delays.get(n, 0.0) for n in self.names], "delays", (-1,))
         trims = np.zeros((len(self.system.controls), len(self.hold_times)))
         for name, values in schedule.controls.items():

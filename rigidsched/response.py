@@ -259,9 +259,28 @@ def _add_item(
 @kernel
 def _evaluate(tables: Tables, shifts: Array, gains: Array, runs: Array, times: Array) -> Array:
     out, spans = np.zeros((2, len(times))), np.empty((MOST_PULSES * len(runs), 2), np.int64)
+    # When and whether each shape is asked about, so that most items are dismissed at a glance.
+    earliest = np.full(len(tables.shape_curves), np.inf)
+    latest = -earliest
+    for shape in range(len(earliest) - 1):
+        for curve in range(tables.shape_curves[shape], tables.shape_curves[shape + 1]):
+            first, last = runs[tables.curve_limit[curve]], runs[tables.curve_limit[curve] + 1]
+            if first < last:
+                earliest[shape] = min(earliest[shape], times[first] - tables.curve_settles[curve])
+                latest[shape] = max(latest[shape], times[last - 1])
+    starts, shapes, ons, offs = (
+        tables.item_pulses,
+        tables.pulse_shape,
+        tables.pulse_on,
+        tables.pulse_off,
+    )
     for item in range(len(gains)):
         if gains[item]:
-            _add_item(tables, item, shifts[item], gains[item], runs, times, out, spans)
+            for pulse in range(starts[item], starts[item + 1]):
+                shape, shift = shapes[pulse], shifts[item]
+                if ons[pulse] + shift < latest[shape] and offs[pulse] + shift >= earliest[shape]:
+                    _add_item(tables, item, shift, gains[item], runs, times, out, spans)
+                    break
     return out
 
 

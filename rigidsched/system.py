@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .errors import MAX_STATES, InputError, require, require_unique, suggest
+from .errors import MAX_STATES, InputError, require, require_known, require_unique
 
 Array = NDArray[Any]
 
@@ -144,7 +144,7 @@ class System:
         """Move limits inwards: all by one amount, or each named limit by its own."""
         margins = margin if isinstance(margin, Mapping) else dict.fromkeys(self.limits, margin)
         for name in margins:
-            require(name in self.limits, f"unknown limit {name!r}{suggest(name, self.limits)}")
+            require_known(name, self.limits, "limit")
         inset = np.array([margins.get(name, 0.0) for name in self.limits])
         return replace(self, lower=self.lower + inset, upper=self.upper - inset)
 

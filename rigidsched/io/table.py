@@ -11,7 +11,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import MAX_FILE_BYTES, MAX_ROWS, InputError, listing, require, suggest
+from ..errors import MAX_FILE_BYTES, MAX_ROWS, InputError, listing, require, require_known
 from .columns import REQUIRED, missing
 from .files import decode, read_bytes
 
@@ -122,7 +122,7 @@ def _from_workbook(data: bytes, sheet: str | None) -> Table:
                     f"sheets {listing(complete)} all hold orders; choose one with [table] sheet",
                 )
                 sheet = min(names, key=scores.__getitem__)
-            require(sheet in names, f"no sheet is named {sheet!r}{suggest(sheet, names)}")
+            require_known(sheet, names, "sheet")
             return _table(_sheet_rows(values[sheet], formulas[sheet]))
     except InputError:
         raise

@@ -10,7 +10,7 @@ from ..system import Array
 from .anneal import Plan, anneal, places_of
 from .polish import Point, Polisher
 
-KICK_SWEEPS = 14
+KICK_SWEEPS = 10, 26
 MOST_KICKED = 14  # orders freed by one kick
 MENDABLE = 0.06  # scales of violation on the grid that a polish can be expected to remove
 
@@ -68,6 +68,8 @@ class Kicker:
         softness = 3 * 10 ** rng.uniform(-0.5, 0.5), 0.015
         plan = self._plan(np.flatnonzero(self.movable), sweeps, softness, rng, rng.uniform(0, 1.5))
         plan = plan._replace(pace=rng.uniform(0.3, 1.0))
+        if sweeps % 2:  # biased costs lead to optima that the honest ones always pass by
+            plan.weights[:] = rng.lognormal(0, rng.uniform(0, 0.5), self.orders)
         limits = self.grid.limit_field(self._inset(rng))
         return self._anneal(x, y, limits, self.polisher.finder.everywhere, plan)[0]
 
@@ -179,8 +181,8 @@ class Kicker:
         seed = rng.choice(self.orders, p=scene.urgency / scene.urgency.sum())
         chosen = self._neighbours(scene, seed, rng)
         spans, controls = self._surroundings(chosen)
-        softness = 0.3 * 10 ** rng.uniform(-1, 0.5), 0.003
-        plan = self._plan(np.r_[chosen, controls], KICK_SWEEPS, softness, rng)
+        softness = 10 ** rng.uniform(-1.3, 0.7), 0.003
+        plan = self._plan(np.r_[chosen, controls], int(rng.integers(*KICK_SWEEPS)), softness, rng)
         x, y = old.copy(), scene.y.copy()
         self._disturb(x, seed, plan, rng)
         for item in chosen[x[chosen] != old[chosen]]:

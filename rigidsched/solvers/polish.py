@@ -43,6 +43,7 @@ class Polisher:
         self.low, self.high = self.problem.bounds
         self.reach = self._natural_steps()
         self.unit = self._unit_cost()
+        self._curved = np.flatnonzero([bool(d.cost or d.quadratic) for d in self.problem.demands])
 
     def _natural_steps(self) -> Array:
         """For each variable, a change that moves the outputs by a fraction of a scale."""
@@ -102,17 +103,17 @@ class Polisher:
             mendable = (excess - breach).max(initial=-1)
             size = abs(cost) + self.unit
             turned, pushing = step * previous < 0, abs(step) > 0.99 * radius
-            resting = iteration > 30 or not (pushing & ~turned)[:orders].any()
+            resting = iteration > 30 or not (pushing & ~turned)[self._curved].any()
             if (
                 exact
                 and resting
                 and mendable <= -back_off / 2
                 and abs(before - cost) <= 2e-6 * size
             ):
-                if (radius[:orders] <= 0.02 * self.reach[:orders]).all():
+                if (radius <= 0.02 * self.reach)[self._curved].all():
                     merit, cost = merit + before - cost, before
                     break
-                radius[:orders] /= 4  # across a wide box, a curved cost can hide a gain
+                radius[self._curved] /= 4  # across a wide box, a curved cost can hide a gain
             x = moved
             settled = abs(merit - earlier_merit) < 0.03 * self.unit + 2e-4 * size + 0.1 * (
                 merit - cost

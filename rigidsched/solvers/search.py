@@ -107,7 +107,7 @@ class Search:
         best = self.best
         if best is not None:
             point = self._merged(best, point)
-            if point.merit > best.merit - 0.02 * self.polisher.unit:
+            if point.merit > best.merit - WORTHWHILE * abs(best.merit):
                 return
         point, result = self.finish(point.x, point.rows.take(point.rows.anchor < 0))
         if self.clock.expired:

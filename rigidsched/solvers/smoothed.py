@@ -6,7 +6,7 @@ import numpy as np
 
 from ..clock import Clock
 from ..cost import Barrier, Penalty, SmoothedCost
-from ..errors import InputError, require, suggest
+from ..errors import InputError, require, require_known
 from ..problem import Problem, Schedule
 from ..result import Result, Step, judged
 from ..system import Array
@@ -20,9 +20,7 @@ def _descend(
     optimizer: str, iterations: int, tolerance: float, until_admissible: bool = False,
 ) -> Result:  # fmt: skip
     """Minimise one cost after another, each from the answer to the last."""
-    require(
-        optimizer in OPTIMIZERS, f"unknown optimizer {optimizer!r}{suggest(optimizer, OPTIMIZERS)}"
-    )
+    require_known(optimizer, OPTIMIZERS, "optimizer")
     require(terms, "the continuation needs at least one value")
     history: list[Step] = []
     for term in terms:

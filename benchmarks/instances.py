@@ -1,0 +1,35 @@
+"""The problems that are measured."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import rigidsched as rs
+
+
+def scenario(source: str) -> rs.Problem:
+    return rs.load_scenario(source).problem
+
+
+def repeated(source: str, copies: int, along: str) -> rs.Problem:
+    """A larger problem at the same load: later days (`along="time"`) or more canals side by side.
+
+    Every copy's requests are moved by a seeded random amount, so that no two are the same.
+    """
+    base, rng, demands = scenario(source), np.random.default_rng(0), []
+    for copy in range(copies):
+        for demand in base.demands:
+            lag = 30 * rng.integers(2) * bool(copy) + copy * base.horizon * (along == "time")
+            suffix = "" if along == "time" else f"/{copy}"
+            segments = [
+                s._replace(point=s.point + suffix, start=s.start + lag) for s in demand.segments
+            ]
+            demands.append(replace(demand, name=f"{demand.name}/{copy}", segments=segments))
+    if along == "time":
+        return replace(base, demands=demands, horizon=copies * base.horizon)
+    pools = [rs.Pool("lake", c_in=1e-8, c_out=1e-8, delay=30, setpoint=5, level=(4, 6))]
+    for copy in range(copies):
+        for i, pool in enumerate(base.system.pools):
+            upstream = f"{pool.upstream}/{copy}" if pool.upstream else None if i else "lake"
+            pools.append(replace(pool, name=f"{pool.name}/{copy}", upstream=upstream))
+    return replace(base, system=rs.canal(pools), demands=demands)
