@@ -88,10 +88,9 @@ def _local_optimum(problem: Problem, rows: Rows, x: Array, clock: Clock) -> Arra
         "print_level": 0, "sb": "yes", "hessian_approximation": "limited-memory", "tol": 1e-4,
         "max_iter": 150, "max_wall_time": max(0.3 * clock.remaining, 0.01),
     }  # fmt: skip
-    solver = casadi.nlpsol(
-        "ipopt", "ipopt", {"x": casadi.vertcat(share, advance), "f": cost, "g": casadi.vertcat(*constraints)},
-        {"ipopt": options, "print_time": False, "calc_lam_p": False},
-    )  # fmt: skip
+    program = {"x": casadi.vertcat(share, advance), "f": cost, "g": casadi.vertcat(*constraints)}
+    settings = {"ipopt": options, "print_time": False, "calc_lam_p": False}
+    solver = casadi.nlpsol("ipopt", "ipopt", program, settings)
     found = solver(
         x0=np.r_[x / span, (-x[early]).clip(0)], ubg=0,
         lbx=np.r_[low / span, 0.0 * early], ubx=np.r_[high / span, -low[early]],

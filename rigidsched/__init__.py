@@ -1,7 +1,7 @@
 """Schedule rigid demands on continuous-time linear systems.
 
-The names in `__all__`, and those of `rigidsched.plot` and `rigidsched.paper`, are the public
-interface. Everything else may change.
+The names in `__all__`, here and in `rigidsched.plot`, `.paper` and `.notebook`, are the
+public interface. Everything else may change.
 """
 
 from .demand import Demand, Segment

@@ -88,7 +88,7 @@ def _parser() -> argparse.ArgumentParser:
         return sub
 
     add = command("solve", _solve, "schedule a scenario's orders").add_argument
-    add("scenario", help="a scenario file, or an example: paper, five-pool, corning")
+    add("scenario", help="a scenario file, or an example: paper, five-pool, corning, starter")
     add("--orders", metavar="FILE", help="an order table, in place of the scenario's own")
     add("--method", choices=METHODS, help="default: search")
     add("--time-limit", type=float, metavar="SECONDS", help="return the best schedule by then")

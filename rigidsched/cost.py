@@ -85,7 +85,10 @@ class SmoothedCost:
         return np.concatenate(limits), np.concatenate(times), np.concatenate(weights)
 
     def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
-        """The cost, and a function that returns its gradient. A line search needs only the cost."""
+        """The cost, and a function that returns its gradient. A line search needs only the cost.
+
+        For a variable that cannot move, the gradient leaves out the integral.
+        """
         problem, response, system = self.problem, self.finder.response, self.problem.system
         placement = response.placement(x)
         peaks = self.finder.find(placement, near=0.1)
@@ -116,7 +119,3 @@ class SmoothedCost:
 
     def value(self, x: Array) -> float:
         return self.evaluate(x)[0]
-
-    def gradient(self, x: Array) -> Array:
-        """Entries for variables that cannot move leave out the integral."""
-        return self.evaluate(x)[1]()

@@ -32,6 +32,7 @@ class Plan:
     scenario: Scenario
     summary: tuple[str, ...]
     true_delays: Replay | None
+    now: float = 0.0  # in minutes from time zero
 
     def table(self) -> Any:
         """The rows of schedule.csv, as a DataFrame."""
@@ -116,6 +117,7 @@ def plan(
     if out is not None:
         inputs = [path for path in (loaded.path, loaded.orders_path, earlier) if path]
         refuse_overwrite(Path(out), OUTPUTS, inputs)
+    present = 0.0
     if earlier:
         with about("now"):
             present = loaded._calendar.minutes(now) if is_moment(now) else minutes(now, ".")
@@ -129,7 +131,7 @@ def plan(
         result = solve(loaded.problem, **options)
     is_canal = isinstance(result.problem.system, Canal)
     true_delays = replay(result.problem, result.schedule) if is_canal else None
-    done = Plan(result, loaded, tuple(_summary(result, loaded, true_delays)), true_delays)
+    done = Plan(result, loaded, tuple(_summary(result, loaded, true_delays)), true_delays, present)
     if out is not None:
         write_files(Path(out), _files(done, Path(out)))
     return done

@@ -105,9 +105,13 @@ def refuse_overwrite(folder: Path, names: Iterable[str], inputs: Iterable[Path])
 
 def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
     """Write every file under a temporary name, and only then move them all into place."""
-    staged = {folder / name: folder / f".{name}.{os.getpid()}.part" for name in contents}
+    staged = {
+        folder / name: (folder / name).with_name(f".{Path(name).name}.{os.getpid()}.part")
+        for name in contents
+    }
     with about(folder):
-        folder.mkdir(parents=True, exist_ok=True)
+        for target in staged:
+            target.parent.mkdir(parents=True, exist_ok=True)
         try:
             for temporary, data in zip(staged.values(), contents.values(), strict=True):
                 with temporary.open("wb") as file:

@@ -143,7 +143,7 @@ def _with_orders(empty: Problem, demands: list, sheet: Sheet, horizon: float) ->
 
 
 def load_scenario(source: str | Path, orders: Any = None) -> Scenario:
-    """Read a scenario file, or a shipped example: "paper", "five-pool" or "corning".
+    """Read a scenario file, or a shipped example: "paper", "five-pool", "corning", "starter".
 
     `orders`, a path or a DataFrame, replaces the order table that the scenario names.
     """

@@ -63,7 +63,7 @@ def with_bound(result: Result, gap: float, clock: Clock, progress: bool | None =
     return result.bounded(lower, gap)
 
 
-def settle_feasibility(problem: Problem, clock: Clock) -> Result | bool:
+def settle_feasibility(problem: Problem, clock: Clock, rounds: int = 200) -> Result | bool:
     """True if no schedule can exist, a result if one turned up instead, False if neither."""
     if _obstacle(problem, with_costs=False):
         return False
@@ -78,5 +78,5 @@ def settle_feasibility(problem: Problem, clock: Clock) -> Result | bool:
     report(problem.nearest(np.zeros(len(problem.bounds[0]))))
     if not search.verified:
         prover.tighten_linear()
-        prover.tighten_integer(rounds=200)
+        prover.tighten_integer(rounds)
     return search.answer(None) if search.verified else prover.bound == np.inf

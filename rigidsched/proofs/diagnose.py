@@ -29,9 +29,7 @@ def _only(problem: Problem, names: Iterable[str]) -> Problem:
 
 def _refuted(problem: Problem, names: Iterable[str], clock: Clock) -> bool:
     """Whether these orders alone are proved to have no schedule."""
-    return (
-        not clock.expired and settle_feasibility(_only(problem, names), Clock(2.0, clock)) is True
-    )
+    return not clock.expired and settle_feasibility(_only(problem, names), clock, rounds=1) is True
 
 
 def _suspects(result: Result) -> list[str]:
@@ -86,7 +84,7 @@ def _cause(result: Result, proved: bool, clock: Clock) -> Diagnosis:
     running = [demand.name for demand in problem.demands if demand.start < 0]
 
     def diagnosis(names: list[str], present: list[str]) -> Diagnosis:
-        least = _attempt(_only(problem, present), Clock(2.0), effort=0.05).check.worst
+        least = _attempt(_only(problem, present), Clock(5.0), effort=0.05).check.worst
         return Diagnosis(
             "group" if names[1:] else "order" if names else "no-orders", tuple(names), least
         )

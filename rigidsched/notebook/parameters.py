@@ -1,0 +1,113 @@
+"""A notebook's parameters: declared by its parameters cell, checked, and given their types."""
+
+import ast
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, require, require_known
+
+RECORD_TYPE = "application/vnd.rigidsched.record+json"
+_WORDS = {"true": True, "false": False, "null": None, "none": None, "~": None}
+_KINDS = {"bool": bool, "int": int, "float": float, "str": str, "list": list, "dict": dict}
+_WANTED = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number",
+    str: "text",
+    list: "a list",
+    dict: "a table",
+}
+
+
+class Parameter(NamedTuple):
+    default: Any
+    kind: type | None  # None accepts anything
+
+
+def declared(source: str) -> dict[str, Parameter]:
+    """The assignments of a cell. An annotation sets the type; otherwise the default does."""
+    try:
+        statements = ast.parse(re.sub(r"(?m)^[%!].*", "", source)).body
+    except SyntaxError as error:
+        raise InputError(f"line {error.lineno} of the parameters cell: {error.msg}") from None
+    found = {}
+    for node in statements:
+        if isinstance(node, ast.Assign | ast.AnnAssign) and node.value is not None:
+            default = None
+            with suppress(ValueError):
+                default = ast.literal_eval(node.value)
+            kind = {int: float, tuple: list}.get(type(default), _KINDS.get(type(default).__name__))
+            if isinstance(node, ast.AnnAssign):
+                kind = _KINDS.get(ast.unparse(node.annotation).split("[")[0])
+            for target in node.targets if isinstance(node, ast.Assign) else [node.target]:
+                if isinstance(target, ast.Name):
+                    found[target.id] = Parameter(default, kind)
+    return found
+
+
+def as_it_looks(value: Any) -> Any:
+    """Turn text such as 1e-6, false or null into what it looks like, inside lists too."""
+    if isinstance(value, list | tuple):
+        return [as_it_looks(item) for item in value]
+    if isinstance(value, dict):
+        return {key: as_it_looks(item) for key, item in value.items()}
+    if type(value) is not str:
+        return str(value) if isinstance(value, str) else value
+    if re.fullmatch(r"[+-]?(0|[1-9]\d*)", value):
+        return int(value)
+    if re.fullmatch(r"[+-]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][+-]?\d+)?", value):
+        return float(value)
+    return _WORDS.get(value.lower(), value)
+
+
+def typed(name: str, value: Any, parameters: Mapping[str, Parameter]) -> Any:
+    require_known(name, parameters, "parameter")
+    kind = parameters[name].kind
+    if kind is str and isinstance(value, str):
+        return str(value)
+    if kind in (list, dict) and isinstance(value, str):
+        import yaml
+
+        with suppress(yaml.YAMLError):
+            value = yaml.load(value, yaml.BaseLoader)
+    value = as_it_looks(value)
+    if kind is not None:
+        fits = type(value) is kind or (kind is float and type(value) is int)
+        require(fits, f"parameter {name!r} must be {_WANTED[kind]}, not {value!r}")
+    return value
+
+
+def accept_parameters() -> None:
+    """Call this in the cell after the parameters cell.
+
+    papermill only warns of a name that the notebook does not have, and passes `false` and lists
+    as text. This makes the first an error and gives the second their types.
+    """
+    from IPython import get_ipython
+
+    shell = get_ipython()
+    cells = shell.user_ns["In"] if shell else []
+    for previous, cell in zip(cells, cells[1:], strict=False):
+        if cell.startswith("# Parameters\n") and (parameters := declared(previous)):
+            for name in declared(cell):
+                shell.user_ns[name] = typed(name, shell.user_ns[name], parameters)
+
+
+def record(**values: Any) -> None:
+    """Report numbers or text to a sweep's table. Recording a name again starts another row."""
+    from IPython.display import display
+
+    plain = {name: v.item() if isinstance(v, np.generic) else v for name, v in values.items()}
+    for name, value in plain.items():
+        require(
+            isinstance(value, str | int | float | None), f"record {name!r}: not a number or text"
+        )
+    # JSON has no NaN or infinity.
+    plain = {
+        n: str(v) if isinstance(v, float) and not np.isfinite(v) else v for n, v in plain.items()
+    }
+    display({RECORD_TYPE: plain, "text/plain": "recorded " + ", ".join(plain)}, raw=True)
