@@ -86,3 +86,29 @@ def integrate(problem, schedule, times):
 
 def random_schedule(problem, seed=0):
     return problem.unpack(np.random.default_rng(seed).uniform(*problem.bounds))
+
+
+POOLS = """
+[[pool]]
+name = "P1"
+area = 5000
+delay = 4
+setpoint = 1.5
+level = [1.44, 1.56]
+"""
+HEADER = "order,point,start,duration,rate"
+MELBOURNE = 'origin = 2027-04-03T06:00:00\ntimezone = "Australia/Melbourne"'
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Write an order table and a one-pool scenario with extra `settings`. Return the scenario."""
+
+    def make(orders, settings="", encoding="utf-8"):
+        data = orders if isinstance(orders, bytes) else orders.encode(encoding)
+        (tmp_path / "orders.csv").write_bytes(data)
+        text = f'format = 1\nhorizon = 4000\norders = "orders.csv"\n{settings}\n{POOLS}'
+        (tmp_path / "scenario.toml").write_text(text, encoding="utf-8")
+        return tmp_path / "scenario.toml"
+
+    return make

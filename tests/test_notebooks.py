@@ -1,0 +1,149 @@
+"""Notebooks run in a temporary folder, so nothing that is committed is overwritten."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import nbformat
+import numpy as np
+import pytest
+from conftest import ROOT
+
+NOTEBOOKS = sorted(
+    p for p in (ROOT / "notebooks").rglob("*.ipynb") if ".ipynb_checkpoints" not in p.parts
+)
+FIGURES = ROOT / "figures"
+
+
+def nbval(notebook, threads=1):
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "-q", "--tb=short"]
+    command += [
+        "-p",
+        "no:cacheprovider",
+        "--nbval-sanitize-with",
+        ROOT / "tests/nbval.cfg",
+        notebook.name,
+    ]
+    environment = os.environ | {
+        "OPENBLAS_NUM_THREADS": str(threads),
+        "OMP_NUM_THREADS": str(threads),
+    }
+    return subprocess.run(
+        command, cwd=notebook.parent, env=environment, capture_output=True, text=True
+    )
+
+
+def stale(fresh, committed=FIGURES):
+    """Names of the figures whose committed copy is missing or plots other data."""
+
+    def same(new, old):
+        pairs = list(zip(new["series"], old["series"], strict=False))
+        return (new["labels"], list(map(len, new["series"]))) == (
+            old["labels"],
+            list(map(len, old["series"])),
+        ) and all(
+            np.allclose(a, b, rtol=1e-4, atol=1e-4 * np.ptp(b) * (np.ptp(b) < 1) + 1e-6)
+            for a, b in pairs
+        )
+
+    found = []
+    for path in sorted(fresh.glob("data/*.json")):
+        files = [
+            committed / "data" / path.name,
+            *(committed / f"{path.stem}.{kind}" for kind in ("png", "pdf")),
+        ]
+        new = json.loads(path.read_text())
+        old = json.loads(files[0].read_text()) if all(file.exists() for file in files) else []
+        if len(new) != len(old) or not all(map(same, new, old)):
+            found.append(path.stem)
+    return found
+
+
+@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda path: path.stem)
+def test_outputs_and_figures_are_current(notebook, tmp_path):
+    shutil.copytree(ROOT / "benchmarks", tmp_path / "benchmarks")
+    (folder := tmp_path / "notebooks").mkdir()
+    done = nbval(folder / shutil.copy(notebook, folder), threads=1 + NOTEBOOKS.index(notebook) % 2)
+    assert done.returncode == 0, done.stdout[-4000:]
+    assert not stale(folder / "out"), "run `make figures`"
+
+
+def test_a_changed_number_fails_nbval(tmp_path):
+    text = (ROOT / "notebooks/sweeps/trial.ipynb").read_text(encoding="utf-8")
+    assert "cost 66.7" in text
+    (tmp_path / "changed.ipynb").write_text(
+        text.replace("cost 66.7", "cost 66.8"), encoding="utf-8"
+    )
+    done = nbval(tmp_path / "changed.ipynb")
+    assert done.returncode == 1
+    assert "1 failed" in done.stdout
+
+
+def test_a_stale_or_missing_figure_is_noticed(tmp_path):
+    shutil.copytree(FIGURES, tmp_path, dirs_exist_ok=True)
+    assert not stale(FIGURES, tmp_path)
+    (tmp_path / "paper-01-requests.pdf").unlink()
+    path = tmp_path / "data/paper-05-barrier-levels.json"
+    axes = json.loads(path.read_text())
+    axes[0]["series"][0][9] += 0.003  # three millimetres
+    path.write_text(json.dumps(axes))
+    assert stale(FIGURES, tmp_path) == ["paper-01-requests", "paper-05-barrier-levels"]
+
+
+def test_every_figure_has_a_notebook_that_writes_it():
+    code = "".join(cell.source for path in NOTEBOOKS for cell in nbformat.read(path, 4).cells)
+    names = set(re.findall(r'plot\.save\("([\w-]+)"', code))
+    names |= {f"paper-{name}" for name in re.findall(r'finish\("([\w-]+)"', code)}
+    assert {path.stem for path in FIGURES.rglob("*.*")} == names
+    assert sum(name.startswith("paper-") for name in names) == 10
+
+
+@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda path: path.stem)
+def test_it_is_committed_executed_and_guards_its_parameters(notebook):
+    cells = [cell for cell in nbformat.read(notebook, 4).cells if cell.cell_type == "code"]
+    assert all(cell.execution_count for cell in cells)  # nbval passes over any other cell
+    assert cells[0].metadata.tags == ["parameters"]
+    assert "accept_parameters()" in cells[1].source
+    assert not any(output.get("name") == "stderr" for cell in cells for output in cell.outputs)
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        (["-p", "metod", "penalty"], "did you mean 'method'"),
+        (["-p", "load", "false"], "must be a number"),
+    ],
+)
+def test_plain_papermill_fails_on_a_bad_parameter(tmp_path, words, expected):
+    command = [
+        sys.executable,
+        "-m",
+        "papermill",
+        ROOT / "notebooks/sweeps/trial.ipynb",
+        "out.ipynb",
+        *words,
+    ]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode
+    assert expected in done.stderr
+
+
+def test_the_benchmark_measures_at_smoke_size(tmp_path):
+    shutil.copytree(ROOT / "benchmarks", tmp_path / "benchmarks")
+    smoke = "{measure: true, cases: [paper], factor: 3, scaled: paper, copies: [1]}"
+    command = [
+        sys.executable,
+        "-m",
+        "papermill",
+        ROOT / "notebooks/benchmark.ipynb",
+        "out.ipynb",
+        "-y",
+        smoke,
+    ]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    races = json.loads((tmp_path / "benchmarks/measurements.json").read_text())["races"]
+    assert {entry["case"] for entry in races} == {"paper"}
+    assert min(entry["cost"] for entry in races) == pytest.approx(66.75, abs=0.05)

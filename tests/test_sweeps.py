@@ -1,0 +1,190 @@
+import csv
+import json
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import nbformat
+import psutil
+import pytest
+
+import rigidsched as rs
+from rigidsched.notebook import sweep
+from rigidsched.notebook.spec import read_spec
+
+PARAMETERS = 'x = 1.0\nflag = True\nmode = "ok"\ndata = "data.txt"\nsignals = ""\nseed: int = 3'
+BODY = """
+import os, time
+from pathlib import Path
+from rigidsched.notebook import record
+
+if signals:
+    Path(signals, f"{x}.{os.getpid()}").touch()
+while mode == "hang" or (signals and x > 1 and not Path(signals, "go").exists()):
+    time.sleep(0.05)
+if mode == "die":
+    os._exit(1)
+assert mode != "raise", "on purpose"
+Path("made.txt").write_text(str(x))
+record(y=x * float(Path(data).read_text()))
+record(flag_type=type(flag).__name__, threads=os.environ["OPENBLAS_NUM_THREADS"])
+"""
+
+
+@pytest.fixture
+def spec(tmp_path):
+    cells = [nbformat.v4.new_code_cell(source) for source in (PARAMETERS, BODY)]
+    cells[0].metadata.tags = ["parameters"]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "mine.ipynb")
+    (tmp_path / "data.txt").write_text("2")
+    (tmp_path / "signals").mkdir()
+
+    def write(text):
+        (tmp_path / "spec.yaml").write_text("notebook: mine.ipynb\n" + text)
+        return tmp_path / "spec.yaml"
+
+    return write
+
+
+def column(table, name):
+    return [row[name] for row in csv.DictReader(Path(table).read_text().splitlines())]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 180
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+    return found
+
+
+def started(folder, x):
+    return [int(path.suffix[1:]) for path in (folder / "signals").glob(f"{x}.*")]
+
+
+def gone(pid):
+    with suppress(psutil.NoSuchProcess):
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+def test_values_mean_what_they_look_like(spec):
+    runs, _ = read_spec(spec("parameters: {flag: false, mode: no}\ngrid: {x: [1e-6, 2]}"))
+    assert [run.job.parameters for run in runs] == [
+        {"flag": False, "mode": "no", "x": x} for x in (1e-6, 2)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("grid: {mdoe: [a]}", "did you mean 'mode'"),
+        ("grid: {x: [1, many]}", "'x' must be a number, not 'many'"),
+        ("grid: {seed: [0.5]}", "whole number"),
+        ("grid: {x: 3}", "needs a list"),
+        ("gird: {x: [1]}", "did you mean 'grid'"),
+        ("grid: {x: [1], x: [2]}", "a key is repeated"),
+        ("grid: {x: [1}", "not valid YAML"),
+        ("inputs: [nothing.csv]", "matches no file"),
+    ],
+)
+def test_a_bad_spec_stops_before_anything_runs(spec, tmp_path, text, message):
+    with pytest.raises(rs.InputError, match=f"spec.yaml: .*{message}"):
+        sweep(spec(text), tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_only_what_changed_is_run_again(spec, tmp_path):
+    out = tmp_path / "out"
+    done = sweep(spec("parameters: {flag: false}\ngrid: {x: [1e-6]}"), out)
+    assert [column(done.table, name)[0] for name in ("y", "flag_type", "seed", "threads")] == [
+        "2e-06",
+        "bool",
+        "3",
+        "1",
+    ]
+    assert column(done.table, "version_numpy")[0]
+    assert {path.name for path in out.glob("runs/*/*")} == {
+        "executed.ipynb",
+        "made.txt",
+        "run.json",
+    }
+    path = spec("parameters: {flag: false}\ngrid: {x: [1e-6, 2]}")
+    assert (done := sweep(path, out)).ran == done.reused == 1
+    (tmp_path / "data.txt").write_text("5")
+    assert column(sweep(path, out).table, "y")[1] == "10.0"
+    notebook = tmp_path / "mine.ipynb"
+    notebook.write_text(notebook.read_text().replace("y=x *", "y=-x *"))
+    assert column(sweep(path, out).table, "y")[1] == "-10.0"
+
+
+def test_failures_do_not_stop_the_others(spec, tmp_path):
+    grid = "grid: {mode: [hang, raise, die, ok]}\ntimeout: 30"
+    path = spec(f"parameters: {{signals: {tmp_path / 'signals'}}}\n{grid}")
+    command = [sys.executable, "-m", "rigidsched", "sweep", path, "--out", tmp_path / "out"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 1
+    assert all(
+        text in done.stdout for text in ("timed out after 30 s", "on purpose", "DeadKernelError")
+    )
+    assert column(tmp_path / "out/results.csv", "run_status") == ["failed"] * 3 + ["ok"]
+    assert wait_for(lambda: all(map(gone, started(tmp_path, 1.0))))
+
+
+def test_a_killed_sweep_leaves_no_kernel_and_resumes(spec, tmp_path):
+    path, out = (
+        spec(f"parameters: {{signals: {tmp_path / 'signals'}}}\ngrid: {{x: [1, 2]}}"),
+        tmp_path / "out",
+    )
+    with subprocess.Popen(
+        [sys.executable, "-m", "rigidsched", "sweep", path, "--out", out]
+    ) as process:
+        kernels = wait_for(lambda: list(out.glob("runs/*/run.json")) and started(tmp_path, 2))
+        process.kill()
+    assert wait_for(lambda: all(map(gone, kernels)))
+    (tmp_path / "signals/go").touch()
+    done = sweep(path, out)
+    assert (done.ran, done.reused, column(done.table, "y")) == (1, 1, ["2.0", "4.0"])
+
+
+def test_dask_gives_the_local_table_though_a_worker_is_killed(spec, tmp_path):
+    path = spec(f"parameters: {{signals: {tmp_path / 'signals'}}}\ngrid: {{x: [1, 2, 3]}}")
+    (elsewhere := tmp_path / "elsewhere").mkdir()
+    address_file, processes = tmp_path / "scheduler.json", []
+
+    def start(*words):
+        command = [sys.executable, "-m", *map(str, words)]
+        processes.append(subprocess.Popen(command, cwd=elsewhere, stderr=subprocess.DEVNULL))
+        return processes[-1]
+
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    try:
+        start("dask", "scheduler", *local, "--port", 0, "--scheduler-file", address_file)
+        address = json.loads(wait_for(lambda: address_file.exists() and address_file.read_text()))[
+            "address"
+        ]
+        workers = [
+            start("dask", "worker", address, *local, "--nthreads", 1, "--no-nanny")
+            for _ in range(2)
+        ]
+        remote = start(
+            "rigidsched", "sweep", path, "--out", tmp_path / "remote", "--scheduler", address
+        )
+        kernel = wait_for(lambda: started(tmp_path, 2) + started(tmp_path, 3))[0]
+        (tmp_path / "data.txt").rename(tmp_path / "hidden")  # the workers must not need this disk
+        ancestors = {process.pid for process in psutil.Process(kernel).parents()}
+        next(worker for worker in workers if worker.pid in ancestors).kill()
+        assert wait_for(lambda: gone(kernel))
+        (tmp_path / "signals/go").touch()
+        assert remote.wait(180) == 0
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    (tmp_path / "hidden").rename(tmp_path / "data.txt")
+    assert (
+        sweep(path, tmp_path / "local").table.read_text()
+        == (tmp_path / "remote/results.csv").read_text()
+    )
