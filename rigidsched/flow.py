@@ -241,7 +241,9 @@ def _march(
     now, pieces, attempts, rung = 0.0, 0, 0, 0
     for event in range(len(times)):
         left, moved = times[event] - now, True
-        while left > 1e-14 * times[event] and attempts < MAX_STEPS:
+        # Switches this close are one instant: the square of their distance could underflow.
+        instant = 1e-14 * times[event] + 1e-30 * ladder.shortest
+        while left > instant and attempts < MAX_STEPS:
             attempts += 1
             if moved:
                 _multiply(ladder.C, 0, z, states, slope, limits)

@@ -104,7 +104,7 @@ def test_a_limit_broken_after_the_horizon_is_a_warning(run, write):
 def test_planning_again(run, write):
     run("solve", write(CLASH, MELBOURNE), "--out", "first")
     before = json.loads(Path("first/result.json").read_text())["delays"]
-    write(CLASH + "c,P1,60,100,10,900\n", MELBOURNE)
+    write(CLASH + "c,P1,60,100,0.01,900\n", MELBOURNE)
     code, text = run("solve", "scenario.toml", "--previous", "first", "--now", "09:00")
     after = json.loads(Path("out/result.json").read_text())["delays"]
     assert (code, after) == (0, before | {"c": pytest.approx(120)})

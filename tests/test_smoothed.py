@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from conftest import PAIR_DELAY, lag, pair
 from scipy.integrate import quad
+from scipy.optimize import minimize_scalar
 
 import rigidsched as rs
 from rigidsched.paper import barrier_cost, penalty_cost
@@ -63,10 +64,27 @@ def test_an_infeasible_start_is_explained(paper):
 @pytest.mark.parametrize("optimizer", ["gradient", "l-bfgs-b"])
 def test_the_continuations_approach_the_closed_form(optimizer):
     start = rs.Schedule({"b": 40})
-    for method, option in ("barrier", {"epsilon": [10, 3, 1]}), ("penalty", {}):
+    for method, option in (
+        ("barrier", {"epsilon": [10, 1, 0.1, 0.01]}),
+        ("penalty", {"theta": [10, 100, 1000]}),
+    ):
         result = rs.solve(pair(), method, start=start, optimizer=optimizer, **option)
         assert result.ok
-        assert result.cost == pytest.approx(PAIR_DELAY, rel=0.1)
+        assert result.cost == pytest.approx(PAIR_DELAY, rel=0.01)
+
+
+def test_the_barrier_finds_the_minimum_that_scipy_does():
+    def rise(t, start):
+        return np.exp(-0.1 * max(t - start - 30, 0)) - np.exp(-0.1 * max(t - start, 0))
+
+    def cost(delay):
+        def log_slack(t):
+            return np.log(1.5 - rise(t, 10) - rise(t, 10 + delay))
+
+        return delay - quad(log_slack, 0, 200, points=[10, 40, 10 + delay, 40 + delay])[0]
+
+    result = rs.solve(pair(), "barrier", start=rs.Schedule({"b": 40}), epsilon=1)
+    assert result.cost == pytest.approx(minimize_scalar(cost, bounds=(22.1, 60)).x, abs=0.01)
 
 
 def test_algorithm_one_descends_and_keeps_a_history(paper):

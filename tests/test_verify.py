@@ -143,3 +143,9 @@ def test_the_free_motion_matches_expm(problem):
 def test_a_plant_that_blows_up_is_refused():
     with pytest.raises(rs.InputError, match="grows too large"):
         rs.check(replace(pair(), system=lag(rate=-10)), rs.Schedule())
+
+
+def test_a_switch_a_hair_after_time_zero_is_followed():
+    orders = [rs.Demand.block(n, "p", start, 30, 1) for n, start in (("a", 0), ("b", 1e-250))]
+    verdict = rs.check(replace(pair(), demands=orders), rs.Schedule())
+    assert verdict.worst.value == pytest.approx(2 * (1 - np.exp(-3)))

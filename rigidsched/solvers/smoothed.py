@@ -1,5 +1,6 @@
 """The paper's two methods: descent on J from a feasible start, and on J' from any start."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,17 +16,27 @@ from .descent import OPTIMIZERS
 from .first_come import first_come
 
 
+def _twins_parted(problem: Problem, x: Array) -> Array:
+    """x with equal orders a little apart. Together, their equal gradients move them as one."""
+    seen, parted = Counter[tuple](), x.copy()
+    for order, demand in enumerate(problem.demands):
+        parted[order] += 1e-3 * problem.horizon * seen[demand.segments, x[order]]
+        seen[demand.segments, x[order]] += 1
+    return problem.nearest(parted)
+
+
 def _descend(
     problem: Problem, terms: Sequence[Barrier | Penalty], x: Array, clock: Clock, method: str,
     optimizer: str, iterations: int, tolerance: float, until_admissible: bool = False,
 ) -> Result:  # fmt: skip
-    """Minimise one cost after another, each from the answer to the last."""
+    """Minimise one cost after another, each from the last answer or a better start at hand."""
     require_known(optimizer, OPTIMIZERS, "optimizer")
     require(terms, "the continuation needs at least one value")
     history: list[Step] = []
+    first = x
     for term in terms:
         cost = SmoothedCost(problem, term)
-        start = x
+        x = start = min(x, first, _twins_parted(problem, x), key=cost.value)
         for x, value in OPTIMIZERS[optimizer](cost, start, iterations, tolerance, clock):
             delay_cost = float(problem.delay_costs(x).sum())
             history.append(Step(delay_cost, value, term.parameter, clock.elapsed))
