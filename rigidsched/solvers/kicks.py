@@ -24,6 +24,7 @@ class Scene(NamedTuple):
     influence: sparse.csr_array  # (rows, orders)
     urgency: Array  # how much each order is worth disturbing
     troubled: Array  # orders that bear on a broken limit
+    bargains: dict[int, Array]  # delays worth trying, by order
 
 
 class Kicker:
@@ -127,14 +128,15 @@ class Kicker:
         troubled = blame > 0.1 * blame.max(initial=0)
         paid = (self.problem.delay_costs(point.x) - self.least_cost).clip(0) / self.polisher.unit
         urgency = (np.sqrt(paid) + 5 * troubled) * self.movable[:orders]
-        return Scene(point, y, limits, influence, urgency, troubled)
+        return Scene(point, y, limits, influence, urgency, troubled, {})
 
-    def _neighbours(self, scene: Scene, seed: int, rng: np.random.Generator) -> Array:
+    def _neighbours(self, scene: Scene, seed: int, rng: np.random.Generator, bias: float) -> Array:
+        """Orders that share limits with `seed`. `bias` favours those that are delayed."""
         affinity = np.zeros(self.orders)
         affinity[seed] = 1.0
         for _ in range(rng.integers(1, 3)):
             affinity = (scene.influence @ affinity) @ scene.influence
-        odds = affinity * np.where(scene.urgency > 0, 3, 1) + 1e-9 * affinity.max() + 1e-300
+        odds = affinity * np.where(scene.urgency > 0, bias, 1) + 1e-9 * affinity.max() + 1e-300
         keys = np.where(
             self.movable[: self.orders], np.log(odds) + rng.gumbel(size=len(odds)), -np.inf
         )
@@ -178,13 +180,21 @@ class Kicker:
     def kick(self, scene: Scene, rng: np.random.Generator, any_cost: bool = False) -> Array | None:
         """A new vector that is worth polishing, or None."""
         grid, old = self.grid, scene.point.x
-        seed = rng.choice(self.orders, p=scene.urgency / scene.urgency.sum())
-        chosen = self._neighbours(scene, seed, rng)
+        bargain = bool(scene.bargains) and rng.random() < 0.75
+        if bargain:
+            seed = rng.choice(list(scene.bargains))
+        else:
+            seed = rng.choice(self.orders, p=scene.urgency / scene.urgency.sum())
+        chosen = self._neighbours(scene, seed, rng, 20 if bargain else 3)
         spans, controls = self._surroundings(chosen)
         softness = 10 ** rng.uniform(-1.3, 0.7), 0.003
         plan = self._plan(np.r_[chosen, controls], int(rng.integers(*KICK_SWEEPS)), softness, rng)
         x, y = old.copy(), scene.y.copy()
-        self._disturb(x, seed, plan, rng)
+        if bargain:
+            x[chosen] = self.home[chosen]
+            x[seed], plan.pinned[seed] = rng.choice(scene.bargains[seed]), len(plan.orders) // 3
+        else:
+            self._disturb(x, seed, plan, rng)
         for item in chosen[x[chosen] != old[chosen]]:
             stamp(grid.strips, y, item, old[item] / grid.step, -1.0)
             stamp(grid.strips, y, item, x[item] / grid.step, 1.0)

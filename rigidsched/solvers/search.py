@@ -17,6 +17,7 @@ from ..peaks import Rows, finder_of, joined
 from ..problem import Problem, Schedule
 from ..result import Result, Step, judged
 from ..system import Array
+from .bargains import bargains
 from .calm import calm
 from .crossover import crossover
 from .first_come import first_come
@@ -24,8 +25,9 @@ from .kicks import Kicker, Scene
 from .polish import BACK_OFF, Point, Polisher
 
 PATIENCE = 30  # episodes without a gain that end the search, at effort 1
-ENOUGH_HITS = 14  # or this many that each find the best cost again
+ENOUGH_HITS = 8  # or this many that each find the best cost again
 MOST_EPISODES = 90
+PERSISTENCE = 6  # further rounds of kicks that may fail, from a point as good as the best
 HOPELESS = 0.05  # scales of violation that, after six episodes, end a search with no schedule
 WORTHWHILE = 1e-4  # a relative gain below this does not replace a schedule
 GRACE = 1.0  # seconds that calming the controls may take after the clock has run out
@@ -76,14 +78,26 @@ class Search:
             sweeps = 30 if number < 2 else int(rng.integers(40, 120))
             point = self.polisher.polish(self.kicker.from_scratch(sweeps, rng), self.clock)
         # The first two episodes are short, so that a good schedule exists early.
-        for _ in range(0 if number < 2 else 12):
-            scene = self.kicker.survey(point)
-            kicked = self._kicked(scene, rng) if scene.urgency.any() else None
-            if kicked is None:
+        return point if number < 2 else self._improved(point, rng)
+
+    def _matches_best(self, point: Point) -> bool:
+        return self.best is not None and point.merit < self.best.merit + self._alike(self.best.merit)
+
+    def _alike(self, merit: float) -> float:
+        return 5e-4 * abs(merit) + 0.02 * self.polisher.unit
+
+    def _improved(self, point: Point, rng: np.random.Generator) -> Point:
+        """Kick while that pays. A point as good as the best is worth many more tries."""
+        failures, scene = 0, self.kicker.survey(point)
+        for _ in range(12 + PERSISTENCE):
+            if not scene.urgency.any() or failures > PERSISTENCE * self._matches_best(point):
                 break
-            before, point = point.merit, self._merged(point, kicked)
-            if point.merit > before - 0.2 * self.polisher.unit:
-                break
+            if failures and not scene.bargains:
+                scene = scene._replace(bargains=bargains(self.polisher, point, rng))
+            before, kicked = point.merit, self._kicked(scene, rng)
+            point = point if kicked is None else self._merged(point, kicked)
+            failures += point.merit > before - 0.2 * self.polisher.unit
+            scene = scene if point is scene.point else self.kicker.survey(point)
         return point
 
     def finish(self, x: Array, cuts: Rows) -> tuple[Point, Result]:
@@ -157,9 +171,8 @@ class Search:
                     self.episodes += 1
                     self.absorb(point)
                     now = self.best.merit if self.best else np.inf
-                    alike = 5e-4 * abs(now) + 0.02 * self.polisher.unit
-                    idle, hits = (0, 0) if now < before - alike else (idle + 1, hits)
-                    hits += point.merit < now + alike
+                    idle, hits = (0, 0) if now < before - self._alike(now) else (idle + 1, hits)
+                    hits += self._matches_best(point)
 
     def answer(self, start: Schedule | None) -> Result:
         problem, result = self.problem, self.verified
