@@ -12,7 +12,7 @@ from instances import repeated, scenario
 from race import PEERS, race
 
 HERE = Path(__file__).parent
-SCALING_EFFORT = 0.04  # four episodes, so that every size does the same work for each order
+SCALING_EPISODES = 4  # at every size
 
 
 def source_of(case: str) -> str:
@@ -34,7 +34,7 @@ def measure(cases: list[str], factor: float, scaled: str, copies: list[int], pat
     for along in "time", "pools":
         for count in copies:
             make = partial(repeated, source_of(scaled), count, along)
-            last = race("search", make, effort=SCALING_EFFORT)[-1]
+            last = race("search", make, episodes=SCALING_EPISODES)[-1]
             scaling.append({"along": along, "orders": len(make().demands), **last})
     for case, found in zip(cases, runs.values(), strict=True):
         seconds = factor * found[-1]["seconds"]

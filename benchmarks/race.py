@@ -13,6 +13,7 @@ from interior import ipopt
 
 import rigidsched as rs
 from rigidsched.clock import Clock
+from rigidsched.solvers import search
 from rigidsched.system import Array
 
 
@@ -45,14 +46,17 @@ def _warm_up() -> None:
 
 
 def _run(
-    method: str, make: Callable[[], rs.Problem], seconds: float, effort: float, out: Any
+    method: str, make: Callable[[], rs.Problem], seconds: float, episodes: int | None, out: Any
 ) -> None:
     problem = make()
     _warm_up()
     out.send(None)
     clock = Clock(seconds)
     if method == "search":
-        result = rs.solve(problem, effort=effort, explain=False, progress=False)
+        if episodes:  # in place of the stopping rule, which ends sooner on some problems
+            search.PATIENCE = search.ENOUGH_HITS = 10**9
+            search.MOST_EPISODES = episodes
+        result = rs.solve(problem, explain=False, progress=False)
         megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         for step in result.history:
             out.send({"seconds": step.seconds, "cost": step.delay_cost})
@@ -69,12 +73,12 @@ def _run(
 
 
 def race(
-    method: str, make: Callable[[], rs.Problem], seconds: float = 3600, effort: float = 1
+    method: str, make: Callable[[], rs.Problem], seconds: float = 3600, episodes: int | None = None
 ) -> list[dict]:
     """Answers that come up to a second and 5% late still count, in the peers' favour."""
     context = multiprocessing.get_context("spawn")  # HiGHS does not survive a fork
     (inbox, out), found = context.Pipe(duplex=False), []
-    process = context.Process(target=_run, args=(method, make, seconds, effort, out))
+    process = context.Process(target=_run, args=(method, make, seconds, episodes, out))
     process.start()
     out.close()
     try:

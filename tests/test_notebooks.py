@@ -133,10 +133,8 @@ def test_plain_papermill_fails_on_a_bad_parameter(tmp_path, words, expected):
 
 def test_the_benchmark_measures_at_smoke_size(tmp_path):
     shutil.copytree(ROOT / "benchmarks", tmp_path / "benchmarks")
-    smoke = (
-        "{measure: true, cases: [paper], factor: 3, scaled: paper, copies: [1], "
+    smoke = "{measure: true, cases: [paper], factor: 3, scaled: paper, copies: [1], "
     smoke += "timed_sweep: ''}"
-    )
     command = [
         sys.executable,
         "-m",

@@ -81,7 +81,9 @@ class Search:
         return point if number < 2 else self._improved(point, rng)
 
     def _matches_best(self, point: Point) -> bool:
-        return self.best is not None and point.merit < self.best.merit + self._alike(self.best.merit)
+        return self.best is not None and point.merit < self.best.merit + self._alike(
+            self.best.merit
+        )
 
     def _alike(self, merit: float) -> float:
         return 5e-4 * abs(merit) + 0.02 * self.polisher.unit
