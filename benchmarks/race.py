@@ -24,10 +24,11 @@ def _built_in(method: str, problem: rs.Problem, clock: Clock, **options: Any) ->
 
 
 def _paper(method: str, problem: rs.Problem, clock: Clock) -> Iterator[Array]:
-    """L-BFGS-B first, because it is quicker; then Algorithm 1 in the time that is left."""
-    for optimizer in "l-bfgs-b", "gradient":
+    """Short runs of L-BFGS-B first, for an early answer; then full ones; then Algorithm 1."""
+    short = [("l-bfgs-b", 30), ("l-bfgs-b", 150)]
+    for optimizer, iterations in [*short, ("l-bfgs-b", 2000), ("gradient", 2000)]:
         if not clock.expired:
-            yield from _built_in(method, problem, clock, optimizer=optimizer)
+            yield from _built_in(method, problem, clock, optimizer=optimizer, iterations=iterations)
 
 
 PEERS: dict[str, Callable[[rs.Problem, Clock], Iterator[Array]]] = {
