@@ -57,6 +57,7 @@ def test_a_stated_encoding_is_used(write):
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", ";").replace(".", ","),
         "sep=;\n" + CLEAN.replace(",", ";"),
+        CLEAN.replace("duration", "duration（min）"),
         "Orders, week 3\n\n" + CLEAN.replace("\n", ",,\n,,,,,,\n"),
         ' RATE , Pool,Farm,Start Time,End\n"1,5", p1 ,007,90,480\n"0,25",P1,José,"1.200,0",1245',
         "Name,Outlet,From (h),Length,Flow (L/s)\n007,P1,1.5,6:30,25\nJosé,P1,20,45 min,0.36 ML/day",

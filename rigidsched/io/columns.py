@@ -48,7 +48,7 @@ _LOOKUP = {
 
 
 def _split_unit(title: str) -> tuple[str, str]:
-    title = title.strip()
+    title = title.strip().replace("（", "(").replace("）", ")")
     if _fold(title) in ("hours", "minutes"):
         return title, title
     if _fold(title) not in _LOOKUP:

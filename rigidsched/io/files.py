@@ -29,6 +29,8 @@ def about(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
     except OSError as error:
         raise InputError(f"{place}: {(error.strerror or str(error)).lower()}") from None
+    except UnicodeEncodeError as error:
+        raise InputError(f"{place}: this locale cannot spell {error.object!r}; use UTF-8") from None
 
 
 def read_bytes(path: Path) -> bytes:
