@@ -5,6 +5,12 @@ export PATH := $(abspath $(BIN)):$(PATH)
 
 .PHONY: figures test lint lab bench book notebooks
 
+# An optimiser's path depends on rounding. Without AVX-512, x86-64 machines round alike.
+ifneq ($(shell grep -s -m 1 avx2 /proc/cpuinfo),)
+figures notebooks: export OPENBLAS_CORETYPE = Haswell
+figures notebooks: export NPY_DISABLE_CPU_FEATURES = X86_V4 AVX512_ICL AVX512_SPR
+endif
+
 figures: $(VENV)/.core
 	$(BIN)/rigidsched reproduce --all --out figures
 

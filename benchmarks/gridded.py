@@ -115,10 +115,7 @@ def plain_milp(problem: Problem, clock: Clock) -> Iterator[Array]:
     for step in DELAY_STEPS:
         model, back_off = Gridded(problem, step), 0.0
         sample = min(step, 4 * model.finder.grid.step)
-        try:
-            matrix, room = model.constraints(sampled_rows(problem, sample), smallest=1e-3)
-        except MemoryError:
-            return
+        matrix, room = model.constraints(sampled_rows(problem, sample), smallest=1e-3)
         while (
             not clock.expired and (found := model.solve(matrix, room - back_off, clock)) is not None
         ):

@@ -4,6 +4,7 @@ import multiprocessing
 import resource
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -64,12 +65,13 @@ def _run(
         cost = result.cost if result.ok else np.nan
         out.send({"seconds": clock.elapsed, "cost": cost, "megabytes": megabytes})
     else:
-        for x in PEERS[method](problem, clock):
-            elapsed = clock.elapsed
-            if rs.check(problem, problem.unpack(x)).ok:
-                out.send({"seconds": elapsed, "cost": float(problem.delay_costs(x).sum())})
-            if clock.expired:
-                break
+        with suppress(MemoryError):  # a model that outgrows its limit ends that peer's run
+            for x in PEERS[method](problem, clock):
+                elapsed = clock.elapsed
+                if rs.check(problem, problem.unpack(x)).ok:
+                    out.send({"seconds": elapsed, "cost": float(problem.delay_costs(x).sum())})
+                if clock.expired:
+                    break
     out.send(None)
 
 

@@ -15,7 +15,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"
 html_theme_options = {"page_width": "1150px", "sidebar_width": "260px"}
-suppress_warnings = ["mystnb.unknown_mime_type"]
+suppress_warnings = ["mystnb.unknown_mime_type", "misc.highlighting_failure"]
 """
 CONTENTS = """
 ```{toctree}

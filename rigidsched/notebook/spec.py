@@ -149,7 +149,8 @@ def read_spec(source: str | Path | Mapping[str, Any]) -> tuple[list[Run], set[Pa
             timeout is None or (type(timeout) in (int, float) and timeout > 0),
             "timeout must be seconds",
         )
-        shipped = sorted(NOTEBOOKS.rglob(f"{Path(spec['notebook']).stem}.ipynb"))
+        name = f"{Path(spec['notebook']).stem}.ipynb"
+        shipped = [p for p in (NOTEBOOKS / name, NOTEBOOKS / "sweeps" / name) if p.is_file()]
         notebook_path = base / spec["notebook"]
         if not notebook_path.exists() and shipped and "." not in spec["notebook"]:
             notebook_path = shipped[0]
