@@ -27,7 +27,7 @@ lint: $(VENV)/.all
 lab: $(VENV)/.all
 	$(BIN)/jupyter lab notebooks/00-index.ipynb
 
-# CASES=folder adds every scenario folder in it. It takes about 45 minutes on two cores.
+# CASES=folder adds every scenario folder in it. It takes about an hour on two cores.
 bench: $(VENV)/.all
 	mkdir -p out
 	$(BIN)/papermill notebooks/benchmark.ipynb out/benchmark.ipynb \

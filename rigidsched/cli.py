@@ -1,6 +1,7 @@
 """The command line: argument parsing and printing only."""
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -12,7 +13,7 @@ from .io.scenario import load_scenario
 from .methods import METHODS
 from .planner import OUTPUTS, plan
 
-OK, RUN_FAILED, BAD_INPUT, NO_SCHEDULE, INTERRUPTED = 0, 1, 2, 3, 130
+OK, RUN_FAILED, BAD_INPUT, NO_SCHEDULE, INTERRUPTED, PIPE_CLOSED = 0, 1, 2, 3, 130, 141
 
 
 def _solve(args: argparse.Namespace) -> int:
@@ -125,7 +126,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):  # a name that the console cannot show is no failure
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return args.run(args)
+        code = args.run(args)
+        sys.stdout.flush()
+        return code
+    except BrokenPipeError:  # as in `| head`; the files are written before anything is printed
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
     except InputError as error:
         print(f"rigidsched: {error}", file=sys.stderr)
         return BAD_INPUT

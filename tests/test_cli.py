@@ -1,6 +1,8 @@
 import csv
 import json
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -166,3 +168,13 @@ def test_init_gives_a_project_that_solves_and_is_never_overwritten(run):
     assert run("init", "mine")[0] == run("solve", "mine/scenario.toml")[0] == 0
     assert 'scenario = \\"scenario.toml\\"' in Path("mine/planner.ipynb").read_text()
     assert run("init", "mine")[0] == 2
+
+
+def test_a_closed_pipe_gives_no_traceback(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "rigidsched", "init", tmp_path]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (141, b"")
+    assert (tmp_path / "scenario.toml").exists()
