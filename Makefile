@@ -8,11 +8,12 @@ export PATH := $(abspath $(BIN)):$(PATH)
 figures: $(VENV)/.core
 	$(BIN)/rigidsched reproduce --all --out figures
 
-# Compiling the kernels first saves each test process from doing it.
+# Compiling the package and its kernels first saves each test process from doing it.
 COMPILE := -c "import rigidsched as rs; rs.plan('paper', bound=True, gap=0.4); rs.plan('feeder')"
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 test: $(VENV)/.all
+	$(BIN)/python -m compileall -q rigidsched
 	$(BIN)/python $(COMPILE)
 	$(BIN)/python $(PYTEST)
 

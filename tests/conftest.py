@@ -1,4 +1,5 @@
 import csv
+import os
 import signal
 from pathlib import Path
 
@@ -14,6 +15,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
+# Idle BLAS threads spin, which triples the time of a notebook that shares its cores with a test.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
 
 
 @pytest.fixture(scope="session")
@@ -157,24 +160,46 @@ def interruptible():
 
 # `make quick` leaves out the tests whose names contain one of these.
 SLOW = [
-    *["notebook/", "test_docs", "the_wheel", "nothing_can_be_written", "test_plot", "paper/"],
-    *[
-        "enumeration",
-        "brute_force",
-        "schedule_or_a_proof",
-        "every_time_constant",
-        "collected_plans",
-    ],
-    *["thirty_days", "hydraulics", "best_known", "awkward", "number_of_cores", "more_effort"],
-    *["one_percent", "open_gap", "tiny_weights", "test_diagnose", "cannot_fit_alone", "amended"],
+    "notebook/",
+    "paper/",
+    "test_docs",
+    "test_plot",
+    "test_diagnose",
+    "hydraulics",
+    "nothing_can_be_written",
+    "enumeration",
+    "brute_force",
+    "schedule_or_a_proof",
+    "every_time_constant",
+    "collected_plans",
+    "best_known",
+    "awkward",
+    "number_of_cores",
+    "more_effort",
+    "one_percent",
+    "open_gap",
+    "tiny_weights",
+    "depend_on_the_units",
+    "thirty_days",
+    "cannot_fit_alone",
+    "amended",
+    "is_a_remedy",
+    "named_as_the_cause",
+    "blows_up",
+    "too_many_orders",
 ]
 ALSO_ON_FLOORS = [
+    "paper/",
     "test_sweeps",
     "test_plot",
+    "test_diagnose",
     "hydraulics",
     "one_percent",
-    "test_diagnose",
-    "paper/",
+    "depend_on_the_units",
+    "is_a_remedy",
+    "named_as_the_cause",
+    "blows_up",
+    "too_many_orders",
 ]
 
 

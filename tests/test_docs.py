@@ -6,6 +6,7 @@ but not run, since other tests run what they expand to, and conda is not run at 
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -21,12 +22,12 @@ ENVIRONMENT = os.environ | {
 }
 
 
-def run(command, folder):
+def run(command, folder, environment=ENVIRONMENT):
     done = subprocess.run(
         command,
         shell=isinstance(command, str),
         cwd=folder,
-        env=ENVIRONMENT,
+        env=environment,
         capture_output=True,
         text=True,
     )
@@ -34,14 +35,11 @@ def run(command, folder):
     return done.stdout
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```" in p.read_text(encoding="utf-8")], ids=lambda p: p.stem
-)
-def test_commands_and_snippets_run(page, tmp_path):
+def follow(page, folder, environment=ENVIRONMENT):
     program, printed = "", ""
     for name, language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
         if name:
-            (tmp_path / name).write_text(text, encoding="utf-8")
+            (folder / name).write_text(text, encoding="utf-8")
         elif language == "python":
             program += text
         elif language == "text":
@@ -56,8 +54,39 @@ def test_commands_and_snippets_run(page, tmp_path):
                         r"conda (env create -f environment.yml|activate rigidsched)", line
                     )
                 else:
-                    printed = run(line, tmp_path)
-    run([sys.executable, "-c", program], tmp_path)
+                    printed = run(line, folder, environment)
+    return run([sys.executable, "-c", program], folder, environment)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES[1:] if "```" in p.read_text(encoding="utf-8")], ids=lambda p: p.stem
+)
+def test_commands_and_snippets_run(page, tmp_path):
+    follow(page, tmp_path)
+
+
+def unpack_wheel(site):
+    run([sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", site, ROOT], ROOT)
+    shutil.unpack_archive(next(site.glob("*.whl")), site, "zip")
+    # The compiled kernels are kept by the time of their source, so copy those times too.
+    for path in (ROOT / "rigidsched").rglob("*"):
+        copy = site / path.relative_to(ROOT)
+        if path.suffix in (".nbi", ".nbc"):
+            copy.parent.mkdir(exist_ok=True)
+            shutil.copy(path, copy)
+        elif path.suffix == ".py":
+            shutil.copystat(path, copy)
+
+
+def test_the_readme_works_from_a_wheel_outside_the_checkout(tmp_path):
+    unpack_wheel(tmp_path / "site")
+    environment = ENVIRONMENT | {"PYTHONPATH": str(tmp_path / "site")}
+    where = [sys.executable, "-c", "import rigidsched; print(rigidsched.__file__)"]
+    assert str(tmp_path) in run(where, tmp_path, environment)
+    assert "feasible: cost 66.7" in follow(ROOT / "README.md", tmp_path, environment)
+    for kind in "png", "pdf":
+        assert len(list(tmp_path.glob(f"paper-figures/paper-*.{kind}"))) == 10
+    assert (tmp_path / "tomorrow/report.html").exists()
 
 
 def test_links_lead_somewhere():

@@ -52,36 +52,6 @@ def test_every_dependency_has_a_tested_pin():
         assert pins[canonicalize_name(requirement.name)] in requirement.specifier
 
 
-def test_the_wheel_works_outside_the_checkout(tmp_path):
-    def run(*words, **options):
-        return subprocess.run(
-            [sys.executable, *words],
-            cwd=tmp_path,
-            check=True,
-            capture_output=True,
-            text=True,
-            **options,
-        ).stdout
-
-    run("-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT)
-    run("-m", "zipfile", "-e", next(tmp_path.glob("*.whl")), tmp_path / "site")
-    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    # The compiled kernels are kept by the time of their source, so copy those times too.
-    for path in (ROOT / "rigidsched").rglob("*"):
-        copy = tmp_path / "site" / path.relative_to(ROOT)
-        if path.suffix in (".nbi", ".nbc"):
-            copy.parent.mkdir(exist_ok=True)
-            shutil.copy(path, copy)
-        elif path.suffix == ".py":
-            shutil.copystat(path, copy)
-    assert str(tmp_path) in run(
-        "-c", "import rigidsched; print(rigidsched.__file__)", env=environment
-    )
-    assert "feasible: cost 66.7" in run("-m", "rigidsched", "solve", "paper", env=environment)
-    run("-m", "rigidsched", "reproduce", "--out", "made", env=environment)
-    assert [len(list(tmp_path.glob(f"made/paper-*.{kind}"))) for kind in ("png", "pdf")] == [10, 10]
-
-
 def test_importing_is_light():
     code = (
         "import sys, rigidsched; print({'matplotlib', 'papermill', 'pandas', 'pyswmm'} & "

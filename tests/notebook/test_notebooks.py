@@ -15,17 +15,15 @@ from conftest import ROOT
 NOTEBOOKS = sorted([*ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("notebooks/sweeps/*.ipynb")])
 FIGURES = ROOT / "figures"
 
+# pytest, without an optional import of jsonschema's that takes seconds and checks nothing here.
+PYTEST = "import sys, pytest; sys.modules['rfc3987_syntax'] = None; sys.exit(pytest.main())"
+
 
 def nbval(notebook, threads=1):
-    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "-q", "--tb=short"]
-    command += [
-        "-p",
-        "no:cacheprovider",
-        "--nbval-sanitize-with",
-        ROOT / "tests/nbval.cfg",
-        notebook.name,
-    ]
-    environment = dict(os.environ)
+    command = [sys.executable, "-c", PYTEST, "-q", "--tb=short", "-p", "no:cacheprovider"]
+    command += ["-p", "nbval.plugin", "--nbval", "--nbval-current-env"]
+    command += ["--nbval-sanitize-with", ROOT / "tests/nbval.cfg", notebook.name]
+    environment = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
     environment |= dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"], str(threads))
     return subprocess.run(
         command, cwd=notebook.parent, env=environment, capture_output=True, text=True
