@@ -127,14 +127,14 @@ def growth(case: str, copies: list[int]) -> list[dict]:
     ]
 
 
-def against_cpsat(folder: Path, factor: float, most_seconds: float) -> list[dict]:
+def against_cpsat(folder: Path, factor: float) -> list[dict]:
     """`folder` has a scenario folder for each instance, and their best costs in targets.json."""
     targets = json.loads((folder / "targets.json").read_text())
     warm_up = job("scenario", "feeder")
     _, *ours = solved([warm_up, *(job("scenario", str(folder / name)) for name in targets)])
     rows = []
     for name, own in zip(targets, ours, strict=True):
-        [peer] = script("cpsat.py", folder / name, min(factor * own["seconds"], most_seconds))
+        [peer] = script("cpsat.py", folder / name, factor * own["seconds"])
         figures = {key: own[key] for key in ("orders", "cost", "seconds")}
         rows.append({"instance": name, "best": targets[name]["best"], **figures, "cpsat": peer})
     return rows
@@ -150,7 +150,6 @@ def measure(
     books: int = 3,
     release: str = "",
     published: str = "",
-    cpsat_seconds: float = 3600,
 ) -> None:
     document = {"machine": machine(), "factor": factor}
 
@@ -160,6 +159,6 @@ def measure(
 
     store(**against_release(cases, seeds, books, release))
     store(scaling=growth(scaled, copies))
-    store(published=against_cpsat(Path(published), factor, cpsat_seconds) if published else [])
     store(fixed=with_fixed_references(cases))
     store(races=against_peers(cases, document["runs"], factor))
+    store(published=against_cpsat(Path(published), factor) if published else [])
