@@ -83,6 +83,8 @@ def test_the_readme_works_from_a_wheel_outside_the_checkout(tmp_path):
     environment = ENVIRONMENT | {"PYTHONPATH": str(tmp_path / "site")}
     where = [sys.executable, "-c", "import rigidsched; print(rigidsched.__file__)"]
     assert str(tmp_path) in run(where, tmp_path, environment)
+    solve = [sys.executable, "-m", "rigidsched", "solve", "paper"]
+    assert "feasible: cost 66.7" in run(solve, tmp_path, environment)
     assert "feasible: cost 66.7" in follow(ROOT / "README.md", tmp_path, environment)
     for kind in "png", "pdf":
         assert len(list(tmp_path.glob(f"paper-figures/paper-*.{kind}"))) == 10
